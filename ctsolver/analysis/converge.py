@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from ctsolver.continuous.engine import engine, fields_of
 from ctsolver.continuous.fields import ContinuousFields
-from ctsolver.continuous.march import Plan, march
+from ctsolver.continuous.march import Plan
 from ctsolver.continuous.markets import Markets
-from ctsolver.continuous.step import Stepper
 from ctsolver.discrete import lattice
 from ctsolver.discrete.lattice_fields import LatticeFields
 from ctsolver.discrete.lattice_march import Lattice
@@ -175,6 +175,8 @@ def _solver(model: ContinuousModel, method: str, most: int, progress: Progress) 
     markets = Markets(model, planners=method == "two-planner")
     if markets.planners and markets.partial:
         raise InputError("an agent trades some of the shared stocks but not all", "method", "Use the shadow scheme.")
+    if markets.planners and markets.limits is not None:
+        raise InputError("the two planners do not resolve debt limits", "method", "Use the shadow scheme.")
     along_share, along_factor = _GRIDS[model.dimensions]
     along_share = along_share if model.trades.all() else min(along_share, _EXCLUSION_POINTS)
     grid = (along_share,) * markets.shares + (along_factor,) * len(model.factors)
@@ -182,8 +184,8 @@ def _solver(model: ContinuousModel, method: str, most: int, progress: Progress) 
     def attempt(steps: int, most_steps: int) -> Fields:
         plan = Plan(model.horizon, steps, graded=False, bdf2=True, slope_error=math.inf, most_steps=most_steps)
         with np.errstate(all="ignore"):
-            level = march(Stepper(markets, grid), plan, False, partial(progress, f"{method}, {steps} steps"))
-        return ContinuousFields(markets, level)
+            level = engine(markets, grid).march(plan, False, partial(progress, f"{method}, {steps} steps"))
+        return fields_of(markets, level)
 
     def equal_steps_if_stable(steps: int) -> Fields:
         try:

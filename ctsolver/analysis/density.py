@@ -18,6 +18,7 @@ from scipy.sparse.linalg import splu
 from scipy.special import expit, logit
 
 from ctsolver.arrays import Array
+from ctsolver.continuous.fields import ContinuousFields
 from ctsolver.continuous.paths import Diffusion, solved_region
 
 _CELLS = {1: 1200, 2: 140, 3: 26}  # along each axis, by the number of axes
@@ -53,12 +54,13 @@ def long_run(fields: Diffusion) -> LongRun:
     shares = len(agents) - 1
     axes, probability, mean = _settle(fields, cells)
     error = float(np.abs(mean - _settle(fields, cells // 2)[2]).max())
-    names = [f"share_{axis + 1}" for axis in range(shares)] + list(fields.model.factors)
+    by_holdings = isinstance(fields, ContinuousFields) and fields.markets.by_holdings
+    names = [f"{'room' if by_holdings else 'share'}_{axis + 1}" for axis in range(shares)] + list(fields.model.factors)
     coordinates = [expit(z) if axis < shares else z for axis, z in enumerate(axes)]
-    summary, takeover = _fate(probability, agents)
+    summary, takeover = ("", None) if by_holdings else _fate(probability, agents)
     density = None
     if not summary:
-        summary = "The state has a long-run distribution."
+        summary = "The state has a long-run distribution." + " It piles up where a debt limit binds." * by_holdings
         widths = [
             (z[1] - z[0]) * (x * (1 - x) if axis < shares else np.ones(cells))
             for axis, (z, x) in enumerate(zip(axes, coordinates, strict=True))

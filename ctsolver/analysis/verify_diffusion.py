@@ -72,8 +72,9 @@ def spread(model: ContinuousModel, count: int, generator: np.random.Generator) -
 
 
 def _covered(model: ContinuousModel, snapshot: Snapshot) -> Mask:
-    low, high = model.factor_range.T
-    place = (snapshot.state[:, len(model.agents) - 1 :] - low) / (high - low)
+    """Away from the ends of every coordinate. Where that is a holding, this leaves out a debt limit that binds."""
+    low, high = np.array([(0.0, 1.0)] * (len(model.agents) - 1) + list(model.factor_range)).reshape(-1, 2).T
+    place = (snapshot.state - low) / (high - low)
     return np.hstack([snapshot.local.share, place, 1 - place]).min(axis=1) >= MARGIN
 
 

@@ -23,8 +23,8 @@ _LEAST_SIZE = 0.1
 
 
 def extrapolate(coarse: Level, fine: Level, ratio: float) -> Level:
-    """Remove the error of order 2, where the fine level has `ratio` times the points and steps."""
-    correction = (fine.values - coarse.on(fine.remaining, fine.axes)) / (ratio**2 - 1)
+    """Remove the largest error, where the fine level has `ratio` times the points and steps."""
+    correction = (fine.values - coarse.resampled(fine.remaining, fine.axes)) / (ratio**fine.order - 1)
     return replace(fine, values=fine.values + correction)
 
 
@@ -75,7 +75,7 @@ def _probe(markets: Markets, rough: Level, fine: Level, around: Array | None) ->
     dates = fine.remaining[np.unique(np.linspace(last, 0, _PROBED_DATES, endpoint=False).astype(int))]
     scale = np.array([worth(markets.model, date) for date in dates])[:, None, None]
     scale[:-1] *= _LATER_WEIGHT
-    shape = (len(markets.claims), len(dates), len(states))
+    shape = (-1, len(dates), len(states))
     claims = [np.moveaxis(level.on(dates, axes).reshape(shape), 0, 2)[:, covered] * scale for level in (rough, fine)]
     return [states[covered], *claims]
 

@@ -20,7 +20,7 @@ from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError, suggest
 from ctsolver.numerics.grid import states_on
-from ctsolver.numerics.interpolate import jets_at, lagrange
+from ctsolver.numerics.interpolate import jets_at
 from ctsolver.solution.fields import Paths, Table
 from ctsolver.solution.naming import all_shares
 from ctsolver.solution.values import Point, Values
@@ -36,6 +36,7 @@ class ContinuousFields:
 
     def __init__(self, markets: Markets, level: Level) -> None:
         self.markets, self.model, self.level, self.axes = markets, markets.model, level, level.axes
+        self.table_axes = level.axes
         self._user = np.argsort(markets.order)
 
     @cached_property
@@ -46,10 +47,17 @@ class ContinuousFields:
 
     @property
     def start(self) -> Array:
+        """Where paths begin."""
+        return self.first_root()
+
+    def first_root(self) -> Array:
         if not len(self.roots):
-            cause = budgets.infeasibility(self.markets, self.level).rstrip(".")
+            cause = self.infeasibility().rstrip(".")
             raise SolveError(cause, fix="Change the initial holdings or cash, or evaluate at given shares.")
         return self.roots[0]
+
+    def infeasibility(self) -> str:
+        return budgets.infeasibility(self.markets, self.level)
 
     def reordered(self, x: Array) -> Array:
         """States (P, D) in the coordinates of the markets."""
@@ -57,11 +65,13 @@ class ContinuousFields:
         return np.hstack([coordinates_of(shares_of(u)[:, self.markets.order]), factors])
 
     def local(self, t: float, x: Array) -> Local:
+        """The equilibrium at the states (P, D) of some paths."""
+        return self.at_shares(t, x)
+
+    def at_shares(self, t: float, x: Array) -> Local:
         """The equilibrium at states x (P, D)."""
         shares, level, remaining = self.markets.shares, self.level, self._remaining(t)
-        x = self.reordered(x)
-        first, weights = lagrange(level.remaining, np.array([remaining if math.isfinite(remaining) else 0.0]))
-        values = np.tensordot(level.values[:, first[0] : first[0] + weights.shape[2]], weights[0, 0], (1, 0))
+        x, values = self.reordered(x), level.at_date(remaining)
         least = least_slopes(values[:shares], self.model.riskless_asset)
         floors = [np.broadcast_to(floor, (1, *level.shape)) for floor in least]
         jets, floor = np.split(jets_at(np.concatenate([values, *floors]), level.axes, x), [len(values)], axis=1)
@@ -102,8 +112,8 @@ class ContinuousFields:
     def tabulate(self, t: float | None = None) -> Table:
         model, shape = self.model, self.level.shape
         states = (*(f"share_{axis + 1}" for axis in range(self.markets.shares)), *model.factors)
-        found = self._quantities(t or 0.0, states_on(self.axes))
-        table: Table = {name: ((name,), axis) for name, axis in zip(states, self.axes, strict=True)}
+        found = self._quantities(t or 0.0, states_on(self.table_axes))
+        table: Table = {name: ((name,), axis) for name, axis in zip(states, self.table_axes, strict=True)}
         for name, labels in ((AGENT, model.agents), (ASSET, model.stocks), (SHOCK, model.shocks)):
             table[name] = ((name,), np.array(labels, dtype=str))
         for key, (dimensions, array) in found.items():
@@ -119,7 +129,7 @@ class ContinuousFields:
         nodes = [f"node_{axis}" for axis in range(len(self.axes))]
         settings = np.array([self.markets.welfare, self.markets.planners, self.level.steps], dtype=np.int64)
         return {
-            **{name: ((name,), axis) for name, axis in zip(nodes, self.axes, strict=True)},
+            **{name: ((name,), axis) for name, axis in zip(nodes, self.level.axes, strict=True)},
             "remaining": (("remaining",), self.level.remaining),
             "claims": (("claim", "remaining", *nodes), self.level.values),
             "settings": (("setting",), settings),
@@ -135,7 +145,7 @@ class ContinuousFields:
 
     def _quantities(self, t: float, x: Array) -> Quantities:
         with np.errstate(all="ignore"):
-            return quantities(self.markets, t, self._remaining(t), self.local(t, x))
+            return quantities(self.markets, t, self._remaining(t), self.at_shares(t, x))
 
     def _remaining(self, t: float) -> float:
         horizon = self.model.horizon
@@ -158,5 +168,5 @@ class ContinuousFields:
             if not low <= value <= high:
                 raise InputError(f"{value:g} is out of range", name, f"Give a value from {low:g} to {high:g}.")
         if not point.share:
-            return np.concatenate([self.start[: self.markets.shares], factors])
+            return np.concatenate([self.first_root()[: self.markets.shares], factors])
         return np.concatenate([coordinates_of(all_shares(point.share, model.agents)[None])[0], factors])

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ctsolver.continuous.engine import engine
 from ctsolver.continuous.level import Level
-from ctsolver.continuous.march import Plan, march
+from ctsolver.continuous.march import Plan
 from ctsolver.continuous.markets import Markets
-from ctsolver.continuous.settle import InfiniteValue, settle
-from ctsolver.continuous.step import Stepper
+from ctsolver.continuous.settle import InfiniteValue
 from ctsolver.errors import SolveError
 from ctsolver.numerics.interpolate import resample
 from ctsolver.options import DEFAULT_TOLERANCE, Options
@@ -76,7 +76,7 @@ def run(markets: Markets, options: Options, size: int, guess: Level | None, most
     shape = _shape(markets, options, size)
     stage = f"grid {'x'.join(map(str, shape)) or 1}"
     options.progress(stage, 0.0)
-    stepper = Stepper(markets, shape)
+    stepper, march_to_date_0, march_to_limit = engine(markets, shape)
 
     def report(fraction: float) -> None:
         options.progress(stage, fraction)
@@ -85,11 +85,11 @@ def run(markets: Markets, options: Options, size: int, guess: Level | None, most
 
     with np.errstate(all="ignore"):
         if math.isinf(markets.model.horizon):
-            start = resample(guess.values[:, -1], guess.axes, stepper.grid.axes) if guess else None
-            level = settle(stepper, start, max(options.tolerance / 300, ROUNDING), report)
+            start = resample(guess.values[:, -1], guess.axes, stepper.axes) if guess else None
+            level = march_to_limit(start, max(options.tolerance / 300, ROUNDING), report)
         else:
-            plan = _plan(markets, options, size, stepper.grid.size, guess)
-            level = march(stepper, plan, options.keep == "all", report)
+            plan = _plan(markets, options, size, math.prod(count + 2 for count in shape), guess)
+            level = march_to_date_0(plan, options.keep == "all", report)
     return Rung(size, level, stepper.work)
 
 

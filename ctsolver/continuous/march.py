@@ -47,22 +47,47 @@ class Plan:
             return position * self.horizon
         return self._onset * math.expm1(position * math.log1p(self.horizon / self._onset))
 
+    def next(self, position: float, stride: float) -> tuple[float, float]:
+        """The position and the years to go after a step of at most this stride. The last steps are evened out."""
+        left = math.ceil((1 - position) / stride - 1e-6)
+        position += (1 - position) / left
+        return (position, self.remaining(position)) if left > 1 else (1.0, self.horizon)
+
     @property
     def _onset(self) -> float:
         return min(self.horizon / 2, 10.0)
 
 
+class Calendar:
+    """The dates that a level keeps: date 0, or as many evenly spread ones as fit, if each holds so many numbers."""
+
+    def __init__(self, plan: Plan, numbers: int, keep_all: bool) -> None:
+        most = np.clip(_MOST_STORED_NUMBERS // max(numbers, 1), _LEAST_DATES, _MOST_DATES)
+        self._due = self._spacing = 1 / (min(most, plan.steps + 1) - 1) if keep_all else 1.0
+
+    def keeps(self, position: float) -> bool:
+        if position < 1 and not self._due - 1e-9 <= position <= 1 - self._spacing / 2:
+            return False
+        self._due = (math.floor(position / self._spacing + 1e-6) + 1) * self._spacing
+        return True
+
+
+def bdf2(dt: float, ratio: float) -> tuple[float, tuple[float, float]]:
+    """The time derivative is the first weight times the new level, less the others times the last two.
+
+    The step is `ratio` times the one before it. A ratio of 0 gives backward Euler.
+    """
+    return (1 + 2 * ratio) / (1 + ratio) / dt, ((1 + ratio) / dt, -(ratio**2) / (1 + ratio) / dt)
+
+
 def march(stepper: Stepper, plan: Plan, keep_all: bool, report: Callable[[float], None]) -> Level:
     model, grid = stepper.markets.model, stepper.grid
-    most = np.clip(_MOST_STORED_NUMBERS // max(len(stepper.markets.claims) * grid.size, 1), _LEAST_DATES, _MOST_DATES)
-    spacing = 1 / (min(most, plan.steps + 1) - 1) if keep_all else 1.0
     dates, kept = ([0.0], [grid.nodes(stepper.start(1.0).fields)]) if keep_all else ([], [])
-    marcher, due = _Marcher(stepper, plan), spacing
+    marcher, calendar = _Marcher(stepper, plan), Calendar(plan, len(stepper.markets.claims) * grid.size, keep_all)
     while marcher.position < 1:
         report(marcher.position)
         marcher.advance()
-        if marcher.position == 1 or due - 1e-9 <= marcher.position <= 1 - spacing / 2:
-            due = (math.floor(marcher.position / spacing + 1e-6) + 1) * spacing
+        if calendar.keeps(marcher.position):
             dates.append(marcher.remaining)
             kept.append(grid.nodes(marcher.states[0].fields) / worth(model, marcher.remaining))
     return Level(np.array(dates), grid.axes, np.stack(kept, axis=1), stepper.steps)
@@ -78,9 +103,7 @@ class _Marcher:
 
     def advance(self) -> None:
         """Try one step."""
-        left = math.ceil((1 - self.position) / self._stride - 1e-6)
-        position = self.position + (1 - self.position) / left if left > 1 else 1.0
-        remaining = self._plan.remaining(position) if left > 1 else self._model.horizon
+        position, remaining = self._plan.next(self.position, self._stride)
         dt, t = remaining - self.remaining, self._model.horizon - remaining
         state, miss = self._stepper.step(t, *self._formula(dt))
         self._node = max(miss.node, 0) or self._node
@@ -117,5 +140,5 @@ class _Marcher:
             guess = State(growth * self.states[0].fields, self.states[0].parts)
             return guess, 1 / dt, mix((1 / dt,), self.states[:1])
         ratio = dt / self._last
-        history = mix(((1 + ratio) / dt, -(ratio**2) / (1 + ratio) / dt), self.states)
-        return mix((1 + ratio, -ratio), self.states), (1 + 2 * ratio) / (1 + ratio) / dt, history
+        weight, history = bdf2(dt, ratio)
+        return mix((1 + ratio, -ratio), self.states), weight, mix(history, self.states)

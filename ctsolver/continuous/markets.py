@@ -15,6 +15,7 @@ import numpy as np
 from numpy.random import default_rng
 
 from ctsolver.arrays import Array, Indices, Mask
+from ctsolver.continuous.holdings.limits import debt_limits, safest_first
 from ctsolver.economy.continuous import ContinuousModel, Primitives
 from ctsolver.errors import InputError
 
@@ -49,6 +50,14 @@ class Markets:
         self.shared: Mask = trades.sum(axis=0) >= min(2, agents)
         self.independent = _independent_stocks(model, trades, self.shared)
         self.order: Indices = np.argsort(trades[:, self.independent].sum(axis=1), kind="stable")
+        self.limits = None if complete else debt_limits(model)
+        """The debt limits, if the economy has one asset and they may bind."""
+        if self.limits is not None:
+            self.order = safest_first(model)
+            self.limits = self.limits[self.order]
+        annuities = np.isfinite(model.horizon) or not welfare or model.impatience.min() > 0
+        self.by_holdings = bool(self.limits is not None and annuities and not planners)
+        """Whether the state is the holdings, and not the shares."""
         self.trades: Mask = trades[self.order]
         self.claims = self._claims()
         self.active = agents - 1 + int(self.shared.sum())

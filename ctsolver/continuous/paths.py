@@ -3,7 +3,7 @@
 The state x = (u, h) follows dx = drift dt + volatility dW, and output follows d ln Y = (μ − ½|σ|²) dt + σ·dW. Both
 take Euler steps of at most a month. A move that would leave the solved region is reflected at its edge. Near a face
 where an agent's share vanishes the drift may grow like 1/share; there it is capped, so that it cannot fling a
-path across the grid.
+path across the grid. A share or a holding that moves without risk stops at the edge instead.
 """
 
 from collections.abc import Iterator, Sequence
@@ -140,6 +140,9 @@ def _advance(
             for shock in range(shocks.shape[1]):
                 noise += volatility[path, axis, shock] * shocks[path, shock]
                 variance += volatility[path, axis, shock] ** 2 * dt
+            if axis < shares and not variance:
+                moved[path, axis] = max(low[axis], min(high[axis], x + push))
+                continue
             if axis < shares:
                 cap = max(min(x, 1 - x), sqrt(variance))
                 push = max(-cap, min(cap, push))

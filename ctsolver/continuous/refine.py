@@ -39,6 +39,14 @@ def refine(markets: Markets, options: Options, guess: Level | None = None) -> Re
     return Result(level, error, accuracy.passive_distance(markets, level, best.level) + best.passive_error, best.level)
 
 
+def against_holdings(markets: Markets, options: Options, result: Result) -> Result:
+    """Grids of shares near a debt limit so slowly that they cannot tell their error. The holdings scheme can."""
+    plain = Markets(markets.model)
+    best = _climb(plain, replace(options, grid=None, steps=None, scheme="bdf2"), None)
+    error = accuracy.distance(plain, best.level, result.level) + best.error
+    return Result(result.level, error, max(result.passive_error, error), best.level)
+
+
 def _climb(markets: Markets, options: Options, guess: Level | None) -> Result:
     raw: list[float] = []
     extrapolated: list[float] = []

@@ -5,6 +5,7 @@ costs less than short steps, since the slow modes still move far. Near the end A
 """
 
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -24,13 +25,24 @@ _PATIENCE = 40
 _MOST_SETBACKS = 9
 # Distances from the limit: where acceleration starts, and the most that counts as a result.
 _NEAR = 0.03
-_USABLE = 3e-3
+USABLE = 3e-3
 # Claims that are worth more years of output than this are taken to grow without bound.
-_INFINITE = 1e5
+INFINITE = 1e5
 
 
 class InfiniteValue(SolveError):
     """A claim grows without bound as the horizon does."""
+
+    @classmethod
+    def of(cls, utility: bool) -> Self:
+        what = "expected utility is" if utility else "prices are"
+        cause = f"{what} infinite: the agents are too patient for the growth and the risk of output"
+        return cls(cause, fix="Raise impatience, or give a finite horizon.")
+
+
+def unsettled_error(place: str) -> SolveError:
+    fix = "The economy may have no stationary equilibrium. Try more impatience, or a long finite horizon."
+    return SolveError("wealth and prices do not settle as the horizon grows", place, fix)
 
 
 class _Pace:
@@ -85,9 +97,8 @@ def settle(stepper: Stepper, start: Array | None, tolerance: float, report: Call
         else:
             images = [image, *images][:_DEPTH]
             state = mix(tuple(mixer.weights(change, len(images))), images)
-    if nearest > _USABLE:
-        fix = "The economy may have no stationary equilibrium. Try more impatience, or a long finite horizon."
-        raise SolveError("wealth and prices do not settle as the horizon grows", stepper.place(miss.node), fix)
+    if nearest > USABLE:
+        raise unsettled_error(stepper.place(miss.node))
     return Level(np.zeros(1), grid.axes, grid.nodes(best.fields)[:, None].copy(), stepper.steps, nearest)
 
 
@@ -102,8 +113,5 @@ def _duration(stepper: Stepper, size: Array) -> float:
 
 
 def _check_finite(stepper: Stepper, size: Array) -> None:
-    if size.max(initial=0.0) > _INFINITE:
-        kind = stepper.markets.claims[int(size.argmax())].kind
-        what = "expected utility is" if kind in ("utility", "planner") else "prices are"
-        cause = f"{what} infinite: the agents are too patient for the growth and the risk of output"
-        raise InfiniteValue(cause, fix="Raise impatience, or give a finite horizon.")
+    if size.max(initial=0.0) > INFINITE:
+        raise InfiniteValue.of(stepper.markets.claims[int(size.argmax())].kind in ("utility", "planner"))

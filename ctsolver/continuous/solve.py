@@ -7,14 +7,15 @@ from typing import Literal
 
 import numpy as np
 
-from ctsolver.continuous import accuracy, budgets
+from ctsolver.continuous import accuracy
+from ctsolver.continuous.engine import fields_of
 from ctsolver.continuous.fields import ContinuousFields
 from ctsolver.continuous.flows import near_log
 from ctsolver.continuous.level import Level
 from ctsolver.continuous.local import RANK_TOLERANCE
 from ctsolver.continuous.markets import Markets
 from ctsolver.continuous.points import describe
-from ctsolver.continuous.refine import Result, refine
+from ctsolver.continuous.refine import Result, against_holdings, refine
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError
@@ -31,7 +32,9 @@ def solve(economy: Economy, options: Options) -> Solution:
     markets = Markets(ContinuousModel.of(economy), options.welfare, options.method == "two-planner")
     _check(markets, options)
     result = refine(markets, options, _guess(markets, options))
-    fields = ContinuousFields(markets, result.level)
+    if markets.limits is not None and not markets.by_holdings:
+        result = against_holdings(markets, options, result)
+    fields = fields_of(markets, result.level)
     equilibria = tuple(fields.values(0.0, fields.roots)) if len(fields.roots) else ()
     warnings = list(_warnings(fields, result, options, equilibria))
     if options.welfare and equilibria and equilibria[0].certainty_equivalent:
@@ -66,6 +69,7 @@ def _guess(markets: Markets, options: Options) -> Level | None:
     if not isinstance(fields, ContinuousFields) or fields.markets.claims != markets.claims:
         return None
     alike = np.array_equal(fields.model.factor_range, markets.model.factor_range)
+    alike &= fields.markets.by_holdings == markets.by_holdings and np.array_equal(fields.markets.order, markets.order)
     return fields.level if alike and math.isinf(fields.model.horizon) else None
 
 
@@ -78,7 +82,7 @@ def _warnings(
         what = "Utilities" if fields.markets.welfare else "Fundamental values"
         yield f"{what} are less accurate than prices: at small shares, to about {result.passive_error:.0e}."
     if not equilibria:
-        yield budgets.infeasibility(fields.markets, result.level)
+        yield fields.infeasibility()
         return
     initial = equilibria[0]
     if min(initial.share.values()) < accuracy.MARGIN:
@@ -99,6 +103,8 @@ def _shortfall(fields: ContinuousFields, result: Result, options: Options) -> st
     place, near = describe(markets, accuracy.worst_state(markets, *pair)), result.error
     fixed = options.grid or options.steps
     reason = "the grid or steps are fixed" if fixed else "finer grids are out of reach"
+    if markets.limits is not None and not markets.by_holdings:
+        reason = "a grid of shares does not resolve the debt limits"
     text = f"The error is about {result.error:.1e}, above the tolerance of {options.tolerance:g}: {reason}."
     if place and len(fields.roots) and not fixed:
         start = fields.reordered(fields.roots)[0]

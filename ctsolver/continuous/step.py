@@ -62,7 +62,7 @@ class Stepper:
     def __init__(self, markets: Markets, shape: tuple[int, ...], reduction: float | None = None) -> None:
         self.markets, self.grid = markets, Grid(schemes.axes_for(markets, shape))
         self._reduction = reduction or _REDUCTION * min(1.0, 128 / max(shape, default=1))
-        self.steps = 0
+        self.axes, self.steps = self.grid.axes, 0
         self._points = self.grid.spread(self.grid.axes)
         self._omega = schemes.allotted_shares(markets, self._points[:, : markets.shares])
         self._free_ends = np.tile(free_end(), (len(shape), 2, 1))

@@ -8,30 +8,36 @@ from collections.abc import Sequence
 import numpy as np
 
 from ctsolver.arrays import Array, Indices
-from ctsolver.numerics.jit import kernel
+from ctsolver.numerics.jit import kernel, leaf_kernel
 
-_WIDTH = 6
+WIDTH = 6
+
+
+@leaf_kernel
+def piece(nodes: Array, x: float, weights: Array) -> int:
+    """Returns the first node of the piece at x, and sets the weights (2, node) of the value and the derivative."""
+    width, low, high = weights.shape[1], 0, len(nodes)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if nodes[middle] < x else (low, middle)
+    start = min(max(low - width // 2, 0), len(nodes) - width)
+    for i in range(start, start + width):
+        value, slope, scale = 1.0, 0.0, 1.0
+        for k in range(start, start + width):
+            if k != i:
+                slope = slope * (x - nodes[k]) + value
+                value *= x - nodes[k]
+                scale *= nodes[i] - nodes[k]
+        weights[0, i - start], weights[1, i - start] = value / scale, slope / scale
+    return start
 
 
 @kernel
 def lagrange(nodes: Array, x: Array) -> tuple[Indices, Array]:
-    """The first node of each point's piece, and the weights (point, 2, node) of the value and the derivative."""
-    width = min(_WIDTH, len(nodes))
-    first, weights = np.empty(len(x), dtype=np.int64), np.empty((len(x), 2, width))
+    """The first node of each point's `piece`, and its weights (point, 2, node)."""
+    first, weights = np.empty(len(x), dtype=np.int64), np.empty((len(x), 2, min(WIDTH, len(nodes))))
     for point in range(len(x)):
-        low, high = 0, len(nodes)
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (middle + 1, high) if nodes[middle] < x[point] else (low, middle)
-        start = first[point] = min(max(low - width // 2, 0), len(nodes) - width)
-        for i in range(start, start + width):
-            value, slope = 1.0, 0.0
-            for k in range(start, start + width):
-                if k != i:
-                    scale = 1.0 / (nodes[i] - nodes[k])
-                    slope = (slope * (x[point] - nodes[k]) + value) * scale
-                    value *= (x[point] - nodes[k]) * scale
-            weights[point, 0, i - start], weights[point, 1, i - start] = value, slope
+        first[point] = piece(nodes, x[point], weights[point])
     return first, weights
 
 

@@ -16,6 +16,7 @@ Table = dict[str, tuple[tuple[str, ...], NDArray[Any]]]
 # The class that restores each kind of saved fields. A saved file names the kind, never the class.
 KINDS = {
     "continuous": "ctsolver.continuous.fields:ContinuousFields",
+    "holdings": "ctsolver.continuous.holdings.fields:HoldingsFields",
     "discrete": "ctsolver.discrete.fields:DiscreteFields",
     "global": "ctsolver.discrete.global_fields:GlobalFields",
     "lattice": "ctsolver.discrete.lattice_fields:LatticeFields",

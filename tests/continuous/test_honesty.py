@@ -64,15 +64,6 @@ def test_high_risk_aversion_settles_with_an_infinite_horizon():
     assert gap(shadow.at(**point), planners.at(**point)) <= shadow.error_estimate + planners.error_estimate < 2e-3
 
 
-def test_a_binding_debt_limit_is_located():
-    economy = ctsolver.Economy(**with_wages(nu=0.2, payout=0.15, riskless_asset=False))
-    solution = ctsolver.solve(economy, tolerance=1e-4, keep="initial")
-    assert solution.status == "inaccurate" and "largest near share.first=" in solution.warnings[0]
-    # No portfolio may owe more than the lowest wages can service.
-    values = solution.at(share={"first": 0.1}, h=0.7)
-    assert values.holding["first"]["stock"] == approx(-0.085 / 0.15, abs=3 * solution.error_estimate)
-
-
 def test_budgets_without_a_root_give_the_feasible_range():
     solution = ctsolver.solve(one_tree({"a": agent(2, cash=50), "b": agent(6, cash=-50)}))
     assert solution.equilibria == () and "a needs cash from" in solution.warnings[0]

@@ -1,0 +1,138 @@
+"""An economy that was solved over the holdings. Users read it at shares of consumption; paths move in the holdings."""
+
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+
+from ctsolver.arrays import Array
+from ctsolver.continuous.fields import ContinuousFields
+from ctsolver.continuous.holdings.equations import clear
+from ctsolver.continuous.holdings.inverse import TINY
+from ctsolver.continuous.holdings.level import HoldingsLevel, Place
+from ctsolver.continuous.holdings.rooms import Rooms, part_lines, parts_at, places_of
+from ctsolver.continuous.level import worth
+from ctsolver.continuous.local import Local
+from ctsolver.continuous.markets import Markets
+from ctsolver.continuous.points import coordinates_of
+from ctsolver.economy.types import Economy
+from ctsolver.numerics.grid import cell_centres
+from ctsolver.numerics.interpolate import jets_at
+from ctsolver.solution.fields import Table
+
+# Paths stay this part of a cell from a limit.
+_INSET = 0.5
+_EDGE = 1e-9
+_ROUNDING = 1e-10
+_SCAN = 200
+
+
+class HoldingsFields(ContinuousFields):
+    """The states of `start`, `axes` and `local` begin with the parts of `rooms`, in the order of the markets."""
+
+    kind: ClassVar[str] = "holdings"
+    level: HoldingsLevel
+
+    def __init__(self, markets: Markets, level: HoldingsLevel) -> None:
+        super().__init__(markets, level)
+        shares = markets.shares
+        self.axes = (*part_lines(level.axes[:shares], _INSET), *level.axes[shares:])
+        self.table_axes = (*(cell_centres(count, 0, 1) for count in level.shape[:shares]), *level.axes[shares:])
+
+    @cached_property
+    def roots(self) -> Array:
+        x = self._starts
+        return np.hstack([coordinates_of(self.local(0.0, x).share), x[:, self.markets.shares :]])
+
+    @property
+    def start(self) -> Array:
+        self.first_root()
+        return self._starts[0]
+
+    def infeasibility(self) -> str:
+        limits = zip(self.model.agents, self.level.rooms.limits[self._user], strict=True)
+        bounds = ", ".join(f"{agent} {0.0 - limit:.4g}" for agent, limit in limits)
+        return f"No equilibrium at date 0: the least holdings that incomes can service are {bounds}."
+
+    def local(self, t: float, x: Array) -> Local:
+        parts, factors = np.split(x, [self.markets.shares], axis=1)
+        z, gamma = places_of(parts), self.markets.rules.gamma
+        jets = self._jets(t, z, factors)
+        levels, share = np.maximum(jets[:, :, 0], TINY), np.empty((len(x), len(gamma)))
+        clear(tuple(gamma.tolist()), levels, np.zeros(len(x)), share)
+        return self._local(t, Place(z, share, levels), factors, jets)
+
+    def at_shares(self, t: float, x: Array) -> Local:
+        u, factors = np.split(self.reordered(x), [self.markets.shares], axis=1)
+        place = self.level.locate_each(self._remaining(t), u, factors)
+        return self._local(t, place, factors, self._jets(t, place.z, factors))
+
+    def store(self) -> Table:
+        return super().store() | {"limits": (("limit",), self.level.rooms.limits)}
+
+    @classmethod
+    def restore(cls, economy: Economy, arrays: dict[str, NDArray[Any]]) -> Self:
+        plain = ContinuousFields.restore(economy, arrays)
+        rooms = Rooms(np.array(arrays["limits"]), plain.model.supply[0])
+        return cls(plain.markets, HoldingsLevel(**vars(plain.level), markets=plain.markets, rooms=rooms))
+
+    @cached_property
+    def _starts(self) -> Array:
+        """The states that meet the budgets at date 0. Cash buys shares at the price that results."""
+        model, rooms = self.model, self.level.rooms
+        own, cash = model.holdings[self.markets.order, 0], model.cash[self.markets.order]
+
+        def states(cheapness: Array) -> Array:
+            parts = rooms.parts(own + cheapness[:, None] * cash)
+            return np.hstack([parts, np.tile(model.factor_initial, (len(parts), 1))])
+
+        def excess(cheapness: Array) -> Array:
+            return cheapness * self.local(0.0, states(cheapness)).price[:, 0] - 1
+
+        room = own + rooms.limits + _ROUNDING * rooms.total
+        if (room[cash == 0] < 0).any():
+            return states(np.zeros(0))
+        if not cash.any():
+            return states(np.zeros(1))
+        low, high = np.max(-room[cash > 0] / cash[cash > 0], initial=0.0), np.min(-room[cash < 0] / cash[cash < 0])
+        scan = np.linspace(low, high, _SCAN if low < high else 0)
+        cells = np.flatnonzero(np.diff(excess(scan) > 0))
+        found = [brentq(lambda x: excess(np.array([x]))[0], *scan[cell : cell + 2], xtol=1e-14) for cell in cells]
+        return states(np.array(found))
+
+    def _jets(self, t: float, z: Array, factors: Array) -> Array:
+        return jets_at(self.level.at_date(self._remaining(t)), self.level.axes, np.hstack([z, factors]))
+
+    def _local(self, t: float, place: Place, factors: Array, jets: Array) -> Local:
+        """Risks come from the factors alone, since holdings have none. The Euler equations then give the return."""
+        model, remaining, rooms, share = self.model, self._remaining(t), self.level.rooms, place.share
+        gamma, agents, given = self.markets.rules.gamma, len(model.agents), self.markets.primitives(t, factors)
+        claims = self.level.claims(remaining, place) * worth(model, remaining)
+        parts, price = parts_at(place.z), claims[:, agents - 1, None]
+        holding, tolerance = rooms.holdings(parts), (share / gamma).sum(axis=1)
+        moves = jets[:, :agents, agents:] / place.levels[:, :agents, None] @ given.factor_volatility
+        price_move = -np.einsum("pi,pid->pd", share, moves) / tolerance[:, None]
+        numeraire = given.volatility + price_move
+        risk = given.volatility[:, None] + moves + price_move[:, None] / gamma[:, None]
+        kappa = gamma[:, None] * risk - given.beliefs
+        growth = (((gamma[:, None] + 1) / 2 * risk - given.beliefs) * risk).sum(axis=2)
+        growth -= (self.markets.rules.rho + (kappa * numeraire[:, None]).sum(axis=2)) / gamma
+        bought = (given.income + holding * given.dividend - share) / price
+        speed = np.einsum("pli,pi->pl", rooms.steering(np.clip(parts, _EDGE, 1 - _EDGE)), bought)
+        holding = holding[:, self._user]
+        return Local(
+            share=share[:, self._user],
+            wealth=holding * price,
+            price=price,
+            holding=holding[:, :, None],
+            rate=(given.growth - (share * growth).sum(axis=1)) / tolerance,
+            risk_price=kappa[:, self._user],
+            exposure=(price * numeraire)[:, None],
+            wealth_exposure=(holding * price)[:, :, None] * numeraire[:, None],
+            drift=np.hstack([speed, given.factor_drift]),
+            volatility=np.pad(given.factor_volatility, ((0, 0), (agents - 1, 0), (0, 0))),
+            numeraire=numeraire,
+            claims=claims,
+        )

@@ -1,0 +1,81 @@
+"""The fields of one march over the holdings, and the claims that they give at any shares of consumption."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ctsolver.arrays import Array, Indices
+from ctsolver.continuous.flows import annuity, box_cox, near_log
+from ctsolver.continuous.holdings.inverse import TINY, locate
+from ctsolver.continuous.holdings.rooms import Rooms, parts_at
+from ctsolver.continuous.level import Level, worth
+from ctsolver.continuous.markets import Markets
+from ctsolver.continuous.points import shares_of
+from ctsolver.numerics.grid import states_on
+from ctsolver.numerics.interpolate import resample
+
+_LEAST_SHARE = 1e-12
+
+
+class Place(NamedTuple):
+    """Some states, in both coordinates."""
+
+    z: Array  # (P, m - 1)
+    share: Array  # (P, m)
+    levels: Array  # (P, field) exp(v)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HoldingsLevel(Level):
+    """The values are exp(v), for the fields v of `equations`, and the first axes are z."""
+
+    order: ClassVar[int] = 3
+    markets: Markets
+    rooms: Rooms
+
+    def on(self, remaining: Array, axes: Sequence[Array]) -> Array:
+        """The claims, at dates and on a grid of the shares and the factors."""
+        shares = self.markets.shares
+        u, found = states_on(axes[:shares]), []
+        for date in remaining:
+            planes = self.planes(self.at_date(date), axes[shares:])
+            place = self.locate(planes, np.tile(np.arange(len(planes)), len(u)), np.repeat(u, len(planes), axis=0))
+            found.append(self.claims(date, place).T)
+        return np.stack(found, axis=1).reshape(-1, len(remaining), *map(len, axes))
+
+    def planes(self, values: Array, factors: Iterable[Array]) -> Array:
+        """The values of one date on a grid of the factors, laid out for `locate`."""
+        shares = self.markets.shares
+        values = resample(values, self.axes[shares:], list(factors))
+        boxes = values.reshape(len(values), *(1, *self.shape[:shares])[-2:], -1)
+        return np.ascontiguousarray(boxes.transpose(3, 1, 0, 2))
+
+    def locate_each(self, remaining: float, u: Array, factors: Array) -> Place:
+        """The states with the coordinates u (P, m - 1) of the shares, at factors (P, k) that lie on no grid."""
+        values, found = self.at_date(remaining), []
+        distinct, which = np.unique(factors, axis=0, return_inverse=True)
+        order = np.argsort(which, kind="stable")
+        for row, points in zip(distinct, np.split(order, np.cumsum(np.bincount(which))[:-1]), strict=True):
+            found.append(self.locate(self.planes(values, row[:, None]), 0 * points, u[points]))
+        return Place(*(np.concatenate(pieces)[np.argsort(order)] for pieces in zip(*found, strict=True)))
+
+    def locate(self, planes: Array, plane: Indices, u: Array) -> Place:
+        """The states with the coordinates u (P, m - 1) of the shares, each on one of the planes."""
+        share = np.maximum(shares_of(u), _LEAST_SHARE)
+        z, levels = locate(self.markets.rules.gamma, planes, plane, np.log(share))
+        return Place(z[:, -u.shape[1] :], share, np.maximum(levels, TINY))
+
+    def claims(self, remaining: float, place: Place) -> Array:
+        """(P, claim) in the order of the markets, and divided by `worth`."""
+        model, rules, agents = self.markets.model, self.markets.rules, place.share.shape[1]
+        remaining = remaining if np.isfinite(model.horizon) else np.inf
+        price = ((place.share / place.levels[:, :agents]) ** rules.gamma).max(axis=1)
+        found = [*(self.rooms.holdings(parts_at(place.z)).T[:-1] * price), price]
+        for gamma, rho, share, level in zip(
+            rules.gamma, rules.rho, place.share.T, place.levels.T[agents:], strict=False
+        ):
+            mean = box_cox(np.log(level), 1 - gamma) if near_log(gamma) else level ** (1 - gamma) / (1 - gamma)
+            found.append(share**gamma * mean * annuity(rho, remaining, model.terminal_weight) / worth(model, remaining))
+        return np.column_stack(found)

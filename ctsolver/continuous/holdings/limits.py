@@ -1,0 +1,61 @@
+"""The natural debt limits of an economy with one asset.
+
+A holding of that asset changes at a finite speed, and a diffusing factor may reach any value at once. So an agent can
+be short only as many shares as their least income services, however unlikely that income is.
+"""
+
+import numpy as np
+
+from ctsolver.arrays import Array, Indices
+from ctsolver.economy.continuous import ContinuousModel, Primitives
+from ctsolver.numerics.grid import states_on
+
+_SAMPLES = 101
+_ZOOMS = 5
+_ROUNDING = 1e-12
+
+
+def debt_limits(model: ContinuousModel) -> Array | None:
+    """The most shares that each agent can be short, or None unless the holdings scheme is needed and applies."""
+    if model.riskless_asset or len(model.stocks) != 1 or not model.trades.all() or model.depends_on_time:
+        return None
+    if len(model.agents) < 2 or not model.factors:
+        return None
+    given = _sample(model, model.factor_range)[1]
+    if given.dividend.min() <= 0 or not _diffuses(model, given):
+        return None
+    serviced = given.income / given.dividend
+    if (np.ptp(serviced, axis=0) <= _ROUNDING * np.abs(serviced).max()).all():
+        return None
+    limits = np.array([_least_serviced(model, agent) for agent in range(len(model.agents))])
+    return limits if limits.sum() + model.supply[0] > 0 else None
+
+
+def safest_first(model: ContinuousModel) -> Indices:
+    """The agents, with the one whose income varies least in front: the first part has the most regular grid."""
+    given = _sample(model, model.factor_range)[1]
+    spread = np.ptp(given.income / given.dividend, axis=0)
+    return np.argsort(spread > spread.min() + 1e-6 * spread.max(), kind="stable")
+
+
+def _sample(model: ContinuousModel, box: Array) -> tuple[Array, Primitives]:
+    factors = states_on([np.linspace(low, high, _SAMPLES) for low, high in box])
+    return factors, model.primitives(0.0, factors)
+
+
+def _diffuses(model: ContinuousModel, given: Primitives) -> bool:
+    """Whether shocks move the factors in every direction, at every sample inside their ranges."""
+    volatility, count = given.factor_volatility / np.ptp(model.factor_range, axis=1)[:, None], len(model.factors)
+    variances = np.linalg.eigvalsh(volatility @ volatility.swapaxes(1, 2))
+    least = variances[:, 0].reshape((_SAMPLES,) * count)[(slice(1, -1),) * count]
+    return bool(least.min() > _ROUNDING * variances.max())
+
+
+def _least_serviced(model: ContinuousModel, agent: int) -> float:
+    box = model.factor_range
+    for _ in range(_ZOOMS):
+        factors, given = _sample(model, box)
+        serviced = given.income[:, agent] / given.dividend[:, 0]
+        box = factors[serviced.argmin(), :, None] + np.diff(box) / (_SAMPLES - 1) * [-1, 1]
+        box = np.clip(box, model.factor_range[:, :1], model.factor_range[:, 1:])
+    return float(serviced.min())
