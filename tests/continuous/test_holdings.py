@@ -142,6 +142,16 @@ def test_cash_buys_shares_at_the_price_that_results():
     assert found.wealth["first"] == approx(0.5 * found.price["stock"] - 0.3, abs=1e-9)
 
 
+@pytest.mark.parametrize(("debtor", "lender"), [("first", "second"), ("second", "first")])
+def test_an_agent_may_start_at_the_limit(debtor, lender):
+    statement = stock_only()
+    statement["agents"][debtor]["holdings"] = {"stock": -LIMIT}
+    statement["agents"][lender]["holdings"] = {"stock": 1 + LIMIT}
+    solution = solve(statement)
+    assert solution.initial.holding[debtor]["stock"] == approx(-LIMIT, abs=1e-9)
+    assert 0 < solution.initial.share[debtor] <= (1 - PAYOUT) * 0.5 - PAYOUT * LIMIT
+
+
 def test_a_debt_beyond_the_limit_has_no_equilibrium():
     statement = stock_only()
     statement["agents"]["first"]["holdings"], statement["agents"]["second"]["holdings"] = {"stock": -1}, {"stock": 2}

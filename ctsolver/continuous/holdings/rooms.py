@@ -16,6 +16,8 @@ from ctsolver.continuous.points import coordinates_of, shares_of
 # Near a limit consumption varies as a root of the room, so the room vanishes as this power of z. With two parts, the
 # second moves very fast where the first is near 1, and a higher power makes the iteration fail there.
 _POWER = {1: 4.0, 2: 2.5}
+# SciPy's inverse gives NaN for parts far below this.
+_NO_ROOM = 1e-40
 
 
 def parts_at(z: Array) -> Array:
@@ -27,7 +29,7 @@ def parts_at(z: Array) -> Array:
 def places_of(parts: Array) -> Array:
     """The inverse of `parts_at`."""
     power = _POWER[parts.shape[1]]
-    return betaincinv(power, power, np.clip(parts, 0, 1))
+    return betaincinv(power, power, np.where(parts < _NO_ROOM, 0.0, np.minimum(parts, 1.0)))
 
 
 def part_lines(axes: Sequence[Array], inset: float) -> list[Array]:
