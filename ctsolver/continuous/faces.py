@@ -58,7 +58,7 @@ def faces_without(pricers: tuple[int, ...], shares: int) -> list[Face]:
 
 def debt_weights(markets: Markets, face: Face) -> Array:
     """The combination of the claims that gives the vanishing agents' debt, less what others could buy from them."""
-    weights = np.zeros(len(markets.claims))
+    weights = np.zeros(markets.traded)
     if face.side == 0:
         weights[face.axis] = -1.0
         return weights
@@ -91,7 +91,6 @@ class Absorption:
     def __init__(self, markets: Markets, grid: Grid, face: Face, rows: list[int]) -> None:
         self.face, self._grid, self._rows = face, grid, rows
         self._debt = debt_weights(markets, face)[None]
-        self.bubbly = bool(set(rows) & set(markets.rows("wealth", "price")))
         self._serviced = np.isin(rows, markets.rows("wealth", "price")).astype(float)
 
     def final_parts(self, flows: Array) -> Array:

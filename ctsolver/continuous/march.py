@@ -2,16 +2,20 @@
 
 Steps follow a smooth plan, so that the error is a smooth function of their number and can be extrapolated away.
 They shorten where the slope of wealth departs from its prediction: frozen coefficients limit the stable step.
+The claims of welfare move no coefficient, so they keep to about the planned steps.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from ctsolver.arrays import Array
 from ctsolver.continuous.level import Level, worth
-from ctsolver.continuous.step import State, Stepper, mix
+from ctsolver.continuous.pricing import Pricing, State, mix
+from ctsolver.continuous.step import Stepper
 from ctsolver.errors import SolveError
 
 _MOST_DATES = 65
@@ -22,6 +26,7 @@ _SHORTEST_STEP = 1e-12
 _OPENING = 0.03
 _AIM = 0.5
 _ROUGHEST = 0.3
+_MOST_HALVINGS = 6
 
 
 @dataclass(frozen=True)
@@ -87,25 +92,60 @@ def march(stepper: Stepper, plan: Plan, keep_all: bool, report: Callable[[float]
     while marcher.position < 1:
         report(marcher.position)
         marcher.advance()
-        if calendar.keeps(marcher.position):
+        if marcher.complete and calendar.keeps(marcher.position):
             dates.append(marcher.remaining)
-            kept.append(grid.nodes(marcher.states[0].fields) / worth(model, marcher.remaining))
+            kept.append(grid.nodes(marcher.fields) / worth(model, marcher.remaining))
     return Level(np.array(dates), grid.axes, np.stack(kept, axis=1), stepper.steps)
+
+
+class _Trail:
+    """The last two states of some claims."""
+
+    def __init__(self, stepper: Stepper, pricing: Pricing, bdf2: bool) -> None:
+        self._model, self._bdf2 = stepper.markets.model, bdf2
+        self._start = partial(pricing.start, stepper.lump)
+        self.states = [self._start(self._model.terminal_weight)]
+        self.remaining = self._last = 0.0
+
+    def formula(self, remaining: float) -> tuple[State, float, State]:
+        """The prediction with so many years to go, and the weight and history of the time derivative."""
+        dt = remaining - self.remaining
+        if len(self.states) == 1:
+            return self._start(self._model.terminal_weight + dt), 1 / dt, mix((1 / dt,), self.states)
+        if not self._bdf2:
+            growth = worth(self._model, remaining) / worth(self._model, self.remaining)
+            guess = State(growth * self.states[0].fields, self.states[0].parts)
+            return guess, 1 / dt, mix((1 / dt,), self.states[:1])
+        ratio = dt / self._last
+        weight, history = bdf2(dt, ratio)
+        return mix((1 + ratio, -ratio), self.states), weight, mix(history, self.states)
+
+    def add(self, remaining: float, state: State) -> None:
+        self.states, self._last, self.remaining = [state, self.states[0]], remaining - self.remaining, remaining
 
 
 class _Marcher:
     def __init__(self, stepper: Stepper, plan: Plan) -> None:
         self._stepper, self._model, self._plan = stepper, stepper.markets.model, plan
-        self.states = [stepper.start(self._model.terminal_weight)]
+        self._prices, self._welfare = (_Trail(stepper, each, plan.bdf2) for each in (stepper.prices, stepper.welfare))
         self.position = self.remaining = 0.0
         self._node = 0
-        self._stride, self._last, self._surprise = 1 / plan.steps, 0.0, _AIM
+        self._stride, self._surprise = 1 / plan.steps, _AIM
+
+    @property
+    def complete(self) -> bool:
+        """Whether all claims stand at the same date."""
+        return not self._stepper.markets.welfare or self._welfare.remaining == self.remaining
+
+    @property
+    def fields(self) -> Array:
+        return np.concatenate([self._prices.states[0].fields, self._welfare.states[0].fields])
 
     def advance(self) -> None:
         """Try one step."""
         position, remaining = self._plan.next(self.position, self._stride)
-        dt, t = remaining - self.remaining, self._model.horizon - remaining
-        state, miss = self._stepper.step(t, *self._formula(dt))
+        t = self._model.horizon - remaining
+        state, miss = self._stepper.step(t, *self._prices.formula(remaining))
         self._node = max(miss.node, 0) or self._node
         surprise = max(miss.largest, miss.weighted / self._plan.slope_error)
         least = min(1.0, self.position / _OPENING) / self._plan.most_steps
@@ -115,8 +155,11 @@ class _Marcher:
         if miss.typical < _ROUGHEST:
             self._stride = max(self._stride, min(least, 1.5 * (position - self.position)))
         if surprise <= 1 or forced:
-            self.states, self._last, self._surprise = [state, self.states[0]], dt, min(surprise, 1.0)
-            self.position, self.remaining = position, remaining
+            self._prices.add(remaining, state)
+            self.position, self.remaining, self._surprise = position, remaining, min(surprise, 1.0)
+            lag = position + self._stride - self._plan.position(self._welfare.remaining)
+            if not self.complete and (position == 1 or lag * self._plan.steps > 1):
+                self._catch_up(remaining, _MOST_HALVINGS)
         if self._stride < _SHORTEST_STEP or self._stepper.steps > 3 * self._plan.most_steps:
             cause = "wealth does not stay monotone in the shares, even in very short steps"
             fix = (
@@ -131,14 +174,15 @@ class _Marcher:
         surprise = max(surprise, 1e-6)
         return min((_AIM / surprise) ** 0.15 * (max(self._surprise, 1e-6) / surprise) ** 0.1, 1.5)
 
-    def _formula(self, dt: float) -> tuple[State, float, State]:
-        """The prediction, and the weight and history of the time derivative."""
-        if len(self.states) == 1:
-            return self._stepper.start(self._model.terminal_weight + dt), 1 / dt, mix((1 / dt,), self.states)
-        if not self._plan.bdf2:
-            growth = worth(self._model, self.remaining + dt) / worth(self._model, self.remaining)
-            guess = State(growth * self.states[0].fields, self.states[0].parts)
-            return guess, 1 / dt, mix((1 / dt,), self.states[:1])
-        ratio = dt / self._last
-        weight, history = bdf2(dt, ratio)
-        return mix((1 + ratio, -ratio), self.states), weight, mix(history, self.states)
+    def _catch_up(self, remaining: float, halvings: int) -> None:
+        """Step the claims of welfare under the latest coefficients, in halves if the linear solver needs that."""
+        if state := self._stepper.welfare.solve(self._stepper.frozen, *self._welfare.formula(remaining)):
+            self._welfare.add(remaining, state)
+        elif halvings:
+            self._catch_up((self._welfare.remaining + remaining) / 2, halvings - 1)
+            self._catch_up(remaining, halvings - 1)
+        else:
+            place = f"t={self._model.horizon - remaining:.4g}"
+            raise SolveError(
+                "the equations of utility cannot be solved", place, "Use the shadow scheme, without welfare."
+            )

@@ -62,6 +62,8 @@ class Markets:
         self.claims = self._claims()
         self.active = agents - 1 + int(self.shared.sum())
         """The number of claims that the point kernels read."""
+        self.traded = len(self.rows("wealth", "price", "fundamental"))
+        """The number of claims before those of welfare."""
         self.numeraire = numeraire = None if model.riskless_asset or complete else self._numeraire()
         self.spanning = spanning = [j for j in self.independent if j != numeraire]
         traders = self.trades[:, spanning].any(axis=1)

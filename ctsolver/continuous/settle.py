@@ -11,7 +11,8 @@ import numpy as np
 
 from ctsolver.arrays import Array
 from ctsolver.continuous.level import Level
-from ctsolver.continuous.step import State, Stepper, mix
+from ctsolver.continuous.pricing import State, mix
+from ctsolver.continuous.step import Stepper
 from ctsolver.errors import SolveError
 from ctsolver.numerics.anderson import Anderson
 

@@ -11,7 +11,8 @@ from ctsolver.numerics.differences import combine, extrapolate
 from ctsolver.numerics.grid import Grid, Layout
 from ctsolver.numerics.incomplete import factorise, pattern_of, precondition, subtract_neighbours
 from ctsolver.numerics.jit import kernel, leaf_kernel
-from ctsolver.numerics.threads import in_parts
+from ctsolver.numerics.lanes import fill
+from ctsolver.numerics.threads import in_turns
 
 # In sweeps: one product with the matrix and one solve with the factors.
 _MOST_SWEEPS = 80
@@ -19,6 +20,8 @@ _MOST_STALE_SWEEPS = 16
 _FACTORISATION_COST = 4
 _ROUNDING = 1e-13
 _CHUNK = 512
+# The numbers that a row's iteration carries from sweep to sweep.
+_USED, _GOAL, _RHO, _ALPHA = range(4)
 NOTHING = np.empty(0)
 
 
@@ -42,8 +45,10 @@ class StencilSystem:
                 factorise(self._grid, self._pattern, self.ends, self.matrix, self._factors)
             most = _MOST_SWEEPS if fresh else _MOST_STALE_SWEEPS
             system = (self._grid, self.ends, self.matrix, self._factors)
-            arguments = (*system, self._rows, sides, fields, self._work, reduction, most)
-            used = max(in_parts(_solve_rows, len(self._rows), len(self._rows) * fields.shape[1] // 2, *arguments))
+            carried = np.zeros((len(self._rows), 4))
+            arguments = (*system, self._rows, sides, fields, self._work, carried, reduction, most)
+            in_turns(_iterate, len(self._rows), fields.shape[1], *arguments)
+            used = int(carried[:, _USED].max())
             self.sweeps += used * len(self._rows)
             if fresh:
                 self._fresh_sweeps, self._waste = used, 0
@@ -80,47 +85,40 @@ def _inner(grid: Layout, x: Array, y: Array) -> float:
 
 @leaf_kernel
 def _bicgstab(
-    grid: Layout, ends: Array, matrix: Array, factors: Array, side: Array, x: Array, work: Array, goal: float, most: int
-) -> int:
-    """Returns the sweeps used. If that is more than `most`, x is unchanged. v and t hold minus the usual ones."""
+    grid: Layout, ends: Array, matrix: Array, factors: Array, side: Array, x: Array, work: Array, carried: Array
+) -> float:
+    """The next sweep. Returns the squared size of the residual. v and t hold minus the usual ones."""
     r, shadow, p, v, t, change, nothing = work[0], work[1], work[2], work[3], work[4], work[5], side[:0]
-    _sweep(grid, matrix, factors, x, side, 1.0, r)
-    rho = size = _inner(grid, r, r)
-    goal, used = max(goal**2 * size, _ROUNDING**2 * _inner(grid, x, x)), 1
-    for i in range(len(x)):
-        shadow[i], p[i], change[i] = r[i], r[i], 0.0
-    while not size <= goal:
-        if used >= most - 1 or not np.isfinite(size):
-            for i in range(len(x)):
-                r[i] = v[i] = t[i] = 0.0
-            return most + 1
+    carried[_USED] += 1
+    if carried[_USED] == 1:
+        _sweep(grid, matrix, factors, x, side, 1.0, r)
+        for i in range(len(x)):
+            shadow[i], p[i], change[i] = r[i], r[i], 0.0
+        carried[_RHO] = _inner(grid, r, r)
+        return carried[_RHO]
+    if carried[_USED] % 2 == 0:
         extrapolate(grid, ends, nothing, p)
         _sweep(grid, matrix, factors, p, side, 0.0, v)
-        alpha, used = -rho / _inner(grid, shadow, v), used + 1
-        combine(change, alpha, p)
-        combine(r, alpha, v)
-        if _inner(grid, r, r) <= goal:
-            break
-        extrapolate(grid, ends, nothing, r)
-        _sweep(grid, matrix, factors, r, side, 0.0, t)
-        omega, used = -_inner(grid, t, r) / _inner(grid, t, t), used + 1
-        combine(change, omega, r)
-        combine(r, omega, t)
-        size, previous, rho = _inner(grid, r, r), rho, _inner(grid, shadow, r)
-        beta = rho / previous * alpha / omega
-        for i in range(len(x)):
-            p[i] = r[i] + beta * (p[i] + omega * v[i])
-    # The preconditioned residual estimates the error that is left, so adding it is a free last step.
-    combine(change, 1.0, r)
-    extrapolate(grid, ends, nothing, change)
-    combine(x, 1.0, change)
-    return used
+        carried[_ALPHA] = -carried[_RHO] / _inner(grid, shadow, v)
+        combine(change, carried[_ALPHA], p)
+        combine(r, carried[_ALPHA], v)
+        return _inner(grid, r, r)
+    extrapolate(grid, ends, nothing, r)
+    _sweep(grid, matrix, factors, r, side, 0.0, t)
+    omega = -_inner(grid, t, r) / _inner(grid, t, t)
+    combine(change, omega, r)
+    combine(r, omega, t)
+    previous, carried[_RHO] = carried[_RHO], _inner(grid, shadow, r)
+    beta = carried[_RHO] / previous * carried[_ALPHA] / omega
+    for i in range(len(x)):
+        p[i] = r[i] + beta * (p[i] + omega * v[i])
+    return _inner(grid, r, r)
 
 
 @kernel
-def _solve_rows(
-    first: int,
-    stop: int,
+def _iterate(
+    k: int,
+    sweeps: int,
     grid: Layout,
     ends: Array,
     matrix: Array,
@@ -129,11 +127,25 @@ def _solve_rows(
     sides: Array,
     fields: Array,
     work: Array,
+    carried: Array,
     reduction: float,
     most: int,
-) -> int:
-    used = 0
-    for k in range(first, stop):
-        side, x = sides[rows[k]], fields[rows[k]]
-        used = max(used, _bicgstab(grid, ends, matrix, factors, side, x, work[k], reduction, most))
-    return used
+) -> bool:
+    """Some sweeps for one row. Returns whether it has ended. After more than `most`, its field is unchanged."""
+    side, x, r, change = sides[rows[k]], fields[rows[k]], work[k, 0], work[k, 5]
+    for _ in range(sweeps):
+        size = _bicgstab(grid, ends, matrix, factors, side, x, work[k], carried[k])
+        if carried[k, _USED] == 1:
+            carried[k, _GOAL] = max(reduction**2 * size, _ROUNDING**2 * _inner(grid, x, x))
+        if np.isfinite(size) and size <= carried[k, _GOAL]:
+            # The preconditioned residual estimates the error that is left, so adding it is a free last step.
+            combine(change, 1.0, r)
+            extrapolate(grid, ends, side[:0], change)
+            combine(x, 1.0, change)
+            return True
+        if carried[k, _USED] >= most - 1 or not np.isfinite(size):
+            for vector in range(work.shape[1]):
+                fill(work[k, vector], 0.0)
+            carried[k, _USED] = most + 1
+            return True
+    return False

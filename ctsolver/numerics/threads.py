@@ -4,6 +4,7 @@ Kernels release the interpreter's lock. Plain threads cost nothing to compile, u
 """
 
 import os
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -15,17 +16,46 @@ T = TypeVar("T")
 
 # Below this many points, waking a thread costs more than it saves.
 _LEAST_POINTS = 6000
+# A turn covers about so many points.
+_TURN = 40_000
+_ENDLESS = 2**62
 
 
 def in_parts(function: Callable[..., T], count: int, points: int, *arguments: Any) -> list[T]:
     """The results of function(first, stop, *arguments) on parts of range(count), which covers so many points."""
-    parts = min(numba.get_num_threads(), count, 2 * points // _LEAST_POINTS) if points >= _LEAST_POINTS else 1
-    if parts <= 1:
+    if (parts := _threads(count, points)) <= 1:
         return [function(0, count, *arguments)]
     cuts = [count * part // parts for part in range(parts + 1)]
     pool = _pool(os.getpid())
     others = [pool.submit(function, first, stop, *arguments) for first, stop in zip(cuts, cuts[1:-1], strict=False)]
     return [function(cuts[-2], count, *arguments), *(other.result() for other in others)]
+
+
+def in_turns(function: Callable[..., bool], count: int, points: int, *arguments: Any) -> None:
+    """Call function(task, passes, *arguments) on each task of range(count) until it returns True.
+
+    A call makes at most that many passes over so many points. Tasks take turns, so three keep two threads busy.
+    """
+    threads = _threads(count, count * points // 2)
+    waiting, passes = deque(range(count)), max(_TURN // points, 1) if 1 < threads < count else _ENDLESS
+
+    def work() -> None:
+        while True:
+            try:
+                task = waiting.popleft()
+            except IndexError:
+                return
+            if not function(task, passes, *arguments):
+                waiting.append(task)
+
+    others = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
+    work()
+    for other in others:
+        other.result()
+
+
+def _threads(count: int, points: int) -> int:
+    return min(numba.get_num_threads(), count, 2 * points // _LEAST_POINTS) if points >= _LEAST_POINTS else 1
 
 
 @cache

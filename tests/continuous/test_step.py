@@ -1,13 +1,17 @@
 """The kernels against plain NumPy, and the orders of convergence."""
 
+from itertools import count
+
 import numba
 import numpy as np
 import pytest
 
 import ctsolver
 from benchmarks.baseline import Baseline
+from ctsolver.continuous.march import Plan, march
 from ctsolver.continuous.markets import Markets
-from ctsolver.continuous.step import Stepper, mix
+from ctsolver.continuous.pricing import mix
+from ctsolver.continuous.step import Stepper
 from ctsolver.economy.continuous import ContinuousModel
 from tests import reference_check
 from tests.continuous.economies import METHODS, agent, levels, one_tree, with_wages
@@ -40,16 +44,39 @@ def test_a_step_equals_the_plain_one(name, shape, planners):
 
 
 @pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs two threads")
-def test_threads_do_not_change_a_step():
-    markets, results = Markets(ContinuousModel.of(ctsolver.example("unspanned_income"))), []
+@pytest.mark.parametrize(
+    ("name", "shape"), [("continuous/unspanned_income", (128, 64)), ("hard/three_agents_income", (28, 28, 24))]
+)
+def test_threads_do_not_change_a_step(name, shape):
+    markets, results = Markets(ContinuousModel.of(reference_check.load(name))), []
     usual = numba.get_num_threads()
     try:
         for threads in (1, 2):
             numba.set_num_threads(threads)
-            results.append(two_steps(Stepper(markets, (128, 64)))[1].fields)
+            results.append(two_steps(Stepper(markets, shape))[1].fields)
     finally:
         numba.set_num_threads(usual)
     np.testing.assert_array_equal(*results)
+
+
+def marched_welfare(steps, slope_error, failures=()):
+    """The claims of welfare at date 0, and the stepper. The linear solver fails in the solves with these numbers."""
+    model = ContinuousModel.of(ctsolver.example("unspanned_income"))
+    stepper, calls = Stepper(Markets(model, planners=True), (32, 24)), count()
+    solve = stepper.welfare.solve
+    stepper.welfare.solve = lambda *arguments: None if next(calls) in failures else solve(*arguments)
+    level = march(stepper, Plan(model.horizon, steps, True, True, slope_error, 10_000), True, lambda _: None)
+    return level.values[stepper.markets.traded :, -1], stepper
+
+
+def test_welfare_keeps_to_the_planned_steps_where_prices_need_more():
+    exact, _ = marched_welfare(1000, np.inf)
+    for failures in ((), (5, 6, 20)):
+        found, stepper = marched_welfare(32, 1e-3, failures)
+        assert 32 <= stepper.welfare.solves < min(48, stepper.steps / 4)
+        assert np.abs(found - exact).max() < 1e-3 * np.abs(exact).max()
+    with pytest.raises(ctsolver.SolveError, match="equations of utility"):
+        marched_welfare(32, 1e-3, range(5, 100))
 
 
 def observed_order(economy, point, runs, **options):
