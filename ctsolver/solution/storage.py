@@ -25,7 +25,8 @@ from ctsolver.writing import FilePath, atomic
 FORMAT_VERSION = 1
 
 
-def save(solution: Solution, path: FilePath) -> None:
+def save(solution: Solution, path: FilePath, table: bool = True) -> None:
+    """Without the `table` of the root group, the file is quicker to write, and only `load` has a use for it."""
     attributes = {
         "format_version": FORMAT_VERSION,
         "source": f"ctsolver {__version__}",
@@ -42,7 +43,7 @@ def save(solution: Solution, path: FilePath) -> None:
     image = BytesIO()
     with h5netcdf.File(image, "w") as file:
         file.attrs.update(attributes)
-        _write(file, solution._fields.tabulate())
+        _write(file, solution._fields.tabulate() if table else {})
         _write(file.create_group("fields"), solution._fields.store())
     with atomic(path) as temporary:
         temporary.write_bytes(image.getbuffer())

@@ -9,7 +9,6 @@ import sys
 import tempfile
 from collections import OrderedDict
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,7 @@ from ctsolver.economy.formula import number
 from ctsolver.errors import suggest
 from ctsolver.methods import METHODS, checked_options
 from ctsolver.options import Options, Progress
+from ctsolver.solution import storage
 from ctsolver.solution.fields import Table
 from ctsolver.solution.values import Point
 from ctsolver_client.plain import decode, encode
@@ -38,8 +38,7 @@ _open: OrderedDict[Path, tuple[Solution, int]] = OrderedDict()
 
 
 def warm_up(progress: Progress, thoroughly: bool) -> None:
-    """Load the libraries, and if asked compile or load the common kernels, so that no request waits for them."""
-    import_module("ctsolver.solution.storage")
+    """Starting this job loads the libraries. If asked, compile or load the common kernels too."""
     for text in (files.read_text(files.example_path("basak_cuoco_averse_holder")), _SMALL_TREE) if thoroughly else ():
         try:
             with tempfile.TemporaryDirectory() as folder:
@@ -76,12 +75,12 @@ def pose(progress: Progress, model: economy_pb2.Model, wanted: solution_pb2.Opti
 def solve(progress: Progress, problem: str, file: Path) -> solution_pb2.Solution:
     posed = json.loads(problem)
     solution = ctsolver.solve(Economy(**posed["economy"]), progress=progress, **posed["options"])
-    try:
-        solution.save(file)
-    except InputError as error:
-        sys.stderr.write(f"{error}\n")
-        raise failures.cannot_store() from None
+    _save(solution, file, table=False)
     return _summary(solution, file)
+
+
+def export(progress: Progress, file: Path, out: Path) -> None:
+    _save(_load(file), out, table=True)
 
 
 def summarise(progress: Progress, file: Path) -> solution_pb2.Solution:
@@ -193,6 +192,14 @@ def _canonical(data: Any, keep_order: bool = False) -> Any:
 
 def _arguments(request: Any, *names: str) -> dict[str, Any]:
     return {name: value for name, value in decode(request).items() if name in names}
+
+
+def _save(solution: Solution, file: Path, table: bool) -> None:
+    try:
+        storage.save(solution, file, table)
+    except InputError as error:
+        sys.stderr.write(f"{error}\n")
+        raise failures.cannot_store() from None
 
 
 def _load(file: Path) -> Solution:

@@ -59,12 +59,11 @@ class Service(SolverServiceServicer):
             await _send_chunks(context, api.StreamFieldsResponse, folder / "chunks")
 
     async def Download(self, request: api.DownloadRequest, context: Context) -> None:
-        try:
-            with self._stream(), self._find(request.solution_id).open("rb") as file:
+        with self._stream(), self._store.scratch() as folder:
+            await self._readers.run("export", self._find(request.solution_id), folder / "run.nc")
+            with (folder / "run.nc").open("rb") as file:
                 while data := await asyncio.to_thread(file.read, MIB):
                     await context.write(api.DownloadResponse(data=data))
-        except FileNotFoundError:
-            raise failures.not_found() from None
 
     async def Simulate(self, request: api.SimulateRequest, context: Context) -> None:
         file = self._find(request.solution_id)

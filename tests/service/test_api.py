@@ -6,6 +6,7 @@ import json
 import grpc
 import numpy as np
 import pytest
+import xarray
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 
@@ -102,6 +103,8 @@ def test_a_field_and_a_file_over_four_mebibytes(server, client, tmp_path):
     assert streamed.nbytes > 4 * 2**20
     solution.save(tmp_path / "run.nc")
     np.testing.assert_allclose(streamed, ctsolver.Solution.load(tmp_path / "run.nc").to_xarray().risk_price, atol=1e-9)
+    with xarray.open_dataset(tmp_path / "run.nc") as downloaded:
+        np.testing.assert_allclose(streamed, downloaded.risk_price, atol=1e-9)
     np.testing.assert_array_equal(streamed, solution.to_xarray(names=["risk_price"]).risk_price)
 
 
