@@ -10,10 +10,11 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from dataclasses import replace
+from contextlib import suppress
 from pathlib import Path
 
 import numba
+import numpy as np
 
 import ctsolver
 from benchmarks.survey_economies import MARKETS, draw
@@ -27,12 +28,13 @@ VERDICTS = ("solved", "inaccurate", "refused", "infinite prices")
 
 
 def difference(first, second):
-    """In wealth and prices at date 0, as the estimate measures it. The schemes share their first claims."""
-    markets = first._fields.markets
-    levels = [
-        replace(each._fields.level, values=each._fields.level.values[: len(markets.claims)]) for each in (first, second)
-    ]
-    return accuracy.distance(markets, *levels)
+    """In wealth and prices at date 0, as the estimate measures it."""
+    return accuracy.distance(first._fields.markets, first._fields.level, second._fields.level)
+
+
+def initial_difference(first, second):
+    ours, theirs = (np.array([*each.initial.wealth.values(), *each.initial.price.values()]) for each in (first, second))
+    return float(np.abs(ours - theirs).max() / np.abs(ours).max())
 
 
 def examine(seed):
@@ -46,7 +48,12 @@ def examine(seed):
     record["verdict"] = "solved" if solution.status == "converged" else "inaccurate"
     # An inaccurate result has used the finest grid within reach, so only the other scheme can check it.
     checks = {}
-    if solution.error_estimate < CHECKED:
+    if solution.error_estimate < CHECKED and solution._fields.markets.by_holdings:
+        # The two planners do not resolve debt limits, so they can witness only the initial point.
+        with suppress(ctsolver.SolveError):
+            other = ctsolver.solve(economy, keep="initial", method="two-planner", tolerance=CHECKED)
+            record["initial"] = initial_difference(solution, other)
+    elif solution.error_estimate < CHECKED:
         checks["two-planner"] = {"method": "two-planner", "tolerance": max(TOLERANCE, solution.error_estimate)}
     if record["verdict"] == "solved":
         checks["tighter"] = {"tolerance": min(TIGHTER, solution.error_estimate / 2)}
@@ -79,8 +86,12 @@ def report(records):
     finite = len(records) - counts["infinite prices"]
     print(f"{counts['solved']} of {finite} with finite prices are solved to {TOLERANCE:g}")
     for name in ("tighter", "two-planner"):
-        ratios = [each[name]["difference"] / each["estimate"] for each in results if each.get(name)]
-        print(f"{name}: {len(ratios)} compared, difference over estimate at most {max(ratios):.2f}")
+        # A tighter solve that could afford no finer grid is the same solve.
+        checked = [each for each in results if each.get(name) and each[name]["difference"] > 0]
+        ratios = [each[name]["difference"] / (each["estimate"] + each[name]["estimate"]) for each in checked]
+        print(f"{name}: {len(ratios)} compared, difference over both estimates at most {max(ratios):.2f}")
+    gaps = [each["initial"] for each in results if "initial" in each]
+    print(f"debt limits, initial point: {len(gaps)} compared, median {np.median(gaps):.0e}, most {max(gaps):.0e}")
     print("understated:", [each["seed"] for each in results if understated(each)])
     seconds = sorted(each["seconds"] for each in results if each["verdict"] == "solved")
     print(f"seconds for a solved economy: median {seconds[len(seconds) // 2]:.2f}, most {seconds[-1]:.1f}")
