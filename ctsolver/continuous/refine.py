@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+import numpy as np
+
+from ctsolver.arrays import Array
 from ctsolver.continuous import accuracy
 from ctsolver.continuous.ladder import ROUNDING, ladder, run
 from ctsolver.continuous.level import Level
@@ -22,6 +25,7 @@ class Result:
     error: float
     passive_error: float  # of utilities and fundamental values
     rival: Level  # the error was estimated from the distance to this
+    misses_limits: bool = False
 
 
 def refine(markets: Markets, options: Options, guess: Level | None = None) -> Result:
@@ -44,7 +48,22 @@ def against_holdings(markets: Markets, options: Options, result: Result) -> Resu
     plain = Markets(markets.model)
     best = _climb(plain, replace(options, grid=None, steps=None, scheme="bdf2"), None)
     error = accuracy.distance(plain, best.level, result.level) + best.error
-    return Result(result.level, error, max(result.passive_error, error), best.level)
+    return Result(result.level, error, max(result.passive_error, error), best.level, True)
+
+
+def against_limits(markets: Markets, limits: Array, result: Result) -> Result:
+    """Grids that all miss the rarest incomes agree on debts that those cannot service. The excess is surely error."""
+    claims = np.moveaxis(result.level.values, 0, -1).copy()
+    wealth, price = markets.wealth_and_prices(claims.reshape(-1, claims.shape[-1]))
+    room = wealth + limits[markets.order] * price
+    allowed = np.maximum(room, 0.0)
+    wealth += allowed * (room.sum(axis=1) / allowed.sum(axis=1))[:, None] - room
+    claims[..., : markets.shares] = wealth[:, :-1].reshape(*claims.shape[:-1], -1)
+    rival = replace(result.level, values=np.moveaxis(claims, -1, 0))
+    error = _CAUTION * accuracy.distance(markets, rival, result.level)
+    return (
+        Result(result.level, error, max(result.passive_error, error), rival, True) if error > result.error else result
+    )
 
 
 def _climb(markets: Markets, options: Options, guess: Level | None) -> Result:

@@ -11,11 +11,12 @@ from ctsolver.continuous import accuracy
 from ctsolver.continuous.engine import fields_of
 from ctsolver.continuous.fields import ContinuousFields
 from ctsolver.continuous.flows import near_log
+from ctsolver.continuous.holdings.limits import loosest_limits
 from ctsolver.continuous.level import Level
 from ctsolver.continuous.local import RANK_TOLERANCE
 from ctsolver.continuous.markets import Markets
 from ctsolver.continuous.points import describe
-from ctsolver.continuous.refine import Result, against_holdings, refine
+from ctsolver.continuous.refine import Result, against_holdings, against_limits, refine
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError
@@ -34,6 +35,8 @@ def solve(economy: Economy, options: Options) -> Solution:
     result = refine(markets, options, _guess(markets, options))
     if markets.limits is not None and not markets.by_holdings:
         result = against_holdings(markets, options, result)
+    elif (limits := loosest_limits(markets.model)) is not None:
+        result = against_limits(markets, limits, result)
     fields = fields_of(markets, result.level)
     equilibria = tuple(fields.values(0.0, fields.roots)) if len(fields.roots) else ()
     warnings = list(_warnings(fields, result, options, equilibria))
@@ -103,7 +106,7 @@ def _shortfall(fields: ContinuousFields, result: Result, options: Options) -> st
     place, near = describe(markets, accuracy.worst_state(markets, *pair)), result.error
     fixed = options.grid or options.steps
     reason = "the grid or steps are fixed" if fixed else "finer grids are out of reach"
-    if markets.limits is not None and not markets.by_holdings:
+    if result.misses_limits:
         reason = "a grid of shares does not resolve the debt limits"
     text = f"The error is about {result.error:.1e}, above the tolerance of {options.tolerance:g}: {reason}."
     if place and len(fields.roots) and not fixed:

@@ -12,8 +12,10 @@ from itertools import count, pairwise
 
 import numpy as np
 
-from ctsolver.arrays import Array
+from ctsolver.arrays import Array, Mask
 from ctsolver.continuous.accuracy import MARGIN
+from ctsolver.continuous.holdings.limits import debt_limits
+from ctsolver.continuous.markets import Markets
 from ctsolver.continuous.points import shares_of
 from ctsolver.discrete.lattice_fields import LatticeFields, mesh
 from ctsolver.discrete.lattice_march import Lattice, Sheets
@@ -36,6 +38,7 @@ _MOST_STEPS, _MOST_WORK = 4096, 600_000
 # Settling takes about this many spans of ten years.
 _SPANS = 10
 _PROBES, _LEAST_SIZE = 37, 0.1
+_WITNESS_TOLERANCE = 3e-3
 
 
 def solve(economy: Economy, options: Options) -> Solution:
@@ -58,8 +61,10 @@ def solve(economy: Economy, options: Options) -> Solution:
             break
     fields, error = LatticeFields(model, sheets), in_time + in_space
     warnings = [] if len(fields.roots) else [fields.infeasibility()]
+    parts = f"{in_time:.0e} from the time step and {in_space:.0e} from the grid"
+    if (missed := _missed_limits(model, sheets, options)) > error:
+        error, parts = missed, "periods of this length leave out the rare incomes that set the debt limits"
     if error > options.tolerance:
-        parts = f"{in_time:.0e} from the time step and {in_space:.0e} from the grid"
         warnings.append(f"The error is about {error:.1e}, above the tolerance of {options.tolerance:g}: {parts}.")
     if options.welfare:
         warnings.append("The tree method finds no welfare in continuous time. The shadow scheme does.")
@@ -80,6 +85,20 @@ def solve(economy: Economy, options: Options) -> Solution:
         tuple(warnings),
         diagnostics,
     )
+
+
+def _missed_limits(model: ContinuousModel, sheets: Sheets, options: Options) -> float:
+    """Trees that are all too coarse to reach the worst income agree on loose debt limits. The holdings scheme knows."""
+    if debt_limits(model) is None:
+        return 0.0
+    from ctsolver.continuous.engine import fields_of
+    from ctsolver.continuous.refine import refine
+
+    markets, tolerance = Markets(model), max(options.tolerance, _WITNESS_TOLERANCE)
+    best = refine(markets, Options("shadow", tolerance, keep="initial", progress=options.progress))
+    axes, covered = _probes(model)
+    local = fields_of(markets, best.level).at_shares(0.0, mesh(axes)[covered])
+    return _gap(_read(model, sheets), np.hstack([local.wealth, local.price]).T) + best.error
 
 
 class Study:
@@ -131,13 +150,25 @@ class Study:
 
 def distance(model: ContinuousModel, first: Sheets, second: Sheets) -> float:
     """The largest difference in wealth and prices at date 0, relative to their size, away from the edges."""
-    shares, rows = len(model.agents) - 1, len(model.agents) + len(model.stocks)
+    return _gap(_read(model, first), _read(model, second))
+
+
+def _probes(model: ContinuousModel) -> tuple[list[Array], Mask]:
+    shares = len(model.agents) - 1
     ranges = [(0.0, 1.0)] * shares + list(model.factor_range)
     axes = [low + (high - low) * np.linspace(MARGIN, 1 - MARGIN, _PROBES) for low, high in ranges]
-    covered = shares_of(mesh(axes)[:, :shares]).min(axis=1) > MARGIN - 1e-9
-    a, b = (resample(each.values[:rows, 0], each.axes, axes).reshape(rows, -1)[:, covered] for each in (first, second))
-    size = np.abs(b).max(axis=0)
-    return float((np.abs(a - b) / (np.maximum(size, _LEAST_SIZE * size.max()) + 1e-300)).max())
+    return axes, shares_of(mesh(axes)[:, :shares]).min(axis=1) > MARGIN - 1e-9
+
+
+def _read(model: ContinuousModel, sheets: Sheets) -> Array:
+    """Wealth and prices (row, probe)."""
+    (axes, covered), rows = _probes(model), len(model.agents) + len(model.stocks)
+    return resample(sheets.values[:rows, 0], sheets.axes, axes).reshape(rows, -1)[:, covered]
+
+
+def _gap(first: Array, second: Array) -> float:
+    size = np.abs(second).max(axis=0)
+    return float((np.abs(first - second) / (np.maximum(size, _LEAST_SIZE * size.max()) + 1e-300)).max())
 
 
 def _extrapolate(coarse: Sheets, fine: Sheets, ratio: float) -> Sheets:

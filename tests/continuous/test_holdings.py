@@ -72,6 +72,18 @@ def test_far_from_the_limits_a_grid_of_shares_agrees_and_elsewhere_admits_its_er
     assert 0.1 < gap(shares.at(**point), holdings.at(**point)) < shares.error_estimate
 
 
+@pytest.mark.parametrize(("method", "drift"), [("tree", 0.018), ("shadow", "0.018 + 1e-9 * t")])
+def test_a_method_that_never_sees_the_rarest_incomes_admits_its_error(method, drift):
+    statement, point = stock_only(gammas=(1.7, 1.5), nu=0.02, horizon=20), {"share": {"first": 0.1}, "h": 0.5}
+    exact = solve(statement)
+    statement["output"]["drift"] = drift
+    blind = solve(statement, tolerance=0.03, method=method)
+    assert blind.at(**point).holding["first"]["stock"] < -3 * LIMIT
+    assert blind.status == "inaccurate" and "debt limits" in blind.warnings[0]
+    assert gap(blind.at(**point), exact.at(**point)) < blind.error_estimate
+    assert gap(blind.initial, exact.initial) < 1e-3
+
+
 def test_backward_euler_has_order_1_and_bdf2_order_2():
     for scheme, order in (("euler", 1), ("bdf2", 2)):
         runs = [solve(stock_only(), 0.01, grid=(32, 24), steps=n, scheme=scheme).initial for n in (16, 32, 64)]

@@ -12,35 +12,49 @@ from ctsolver.numerics.grid import states_on
 
 _SAMPLES = 101
 _ZOOMS = 5
+_DATES = 41
 _ROUNDING = 1e-12
 
 
 def debt_limits(model: ContinuousModel) -> Array | None:
     """The most shares that each agent can be short, or None unless the holdings scheme is needed and applies."""
-    if model.riskless_asset or len(model.stocks) != 1 or not model.trades.all() or model.depends_on_time:
+    return None if model.depends_on_time else _limits_at(model, 0.0)
+
+
+def loosest_limits(model: ContinuousModel) -> Array | None:
+    """Where primitives depend on time, the most that the least income of any date services. The limits are tighter."""
+    if not model.depends_on_time:
+        return None
+    found = [_limits_at(model, t) for t in np.linspace(0, model.horizon, _DATES)]
+    known = [limits for limits in found if limits is not None]
+    return np.max(known, axis=0) if len(known) == len(found) else None
+
+
+def safest_first(model: ContinuousModel) -> Indices:
+    """The agents, with the one whose income varies least in front: the first part has the most regular grid."""
+    given = _sample(model, 0.0, model.factor_range)[1]
+    spread = np.ptp(given.income / given.dividend, axis=0)
+    return np.argsort(spread > spread.min() + 1e-6 * spread.max(), kind="stable")
+
+
+def _limits_at(model: ContinuousModel, t: float) -> Array | None:
+    if model.riskless_asset or len(model.stocks) != 1 or not model.trades.all():
         return None
     if len(model.agents) < 2 or not model.factors:
         return None
-    given = _sample(model, model.factor_range)[1]
+    given = _sample(model, t, model.factor_range)[1]
     if given.dividend.min() <= 0 or not _diffuses(model, given):
         return None
     serviced = given.income / given.dividend
     if (np.ptp(serviced, axis=0) <= _ROUNDING * np.abs(serviced).max()).all():
         return None
-    limits = np.array([_least_serviced(model, agent) for agent in range(len(model.agents))])
+    limits = np.array([_least_serviced(model, t, agent) for agent in range(len(model.agents))])
     return limits if limits.sum() + model.supply[0] > 0 else None
 
 
-def safest_first(model: ContinuousModel) -> Indices:
-    """The agents, with the one whose income varies least in front: the first part has the most regular grid."""
-    given = _sample(model, model.factor_range)[1]
-    spread = np.ptp(given.income / given.dividend, axis=0)
-    return np.argsort(spread > spread.min() + 1e-6 * spread.max(), kind="stable")
-
-
-def _sample(model: ContinuousModel, box: Array) -> tuple[Array, Primitives]:
+def _sample(model: ContinuousModel, t: float, box: Array) -> tuple[Array, Primitives]:
     factors = states_on([np.linspace(low, high, _SAMPLES) for low, high in box])
-    return factors, model.primitives(0.0, factors)
+    return factors, model.primitives(t, factors)
 
 
 def _diffuses(model: ContinuousModel, given: Primitives) -> bool:
@@ -51,10 +65,10 @@ def _diffuses(model: ContinuousModel, given: Primitives) -> bool:
     return bool(least.min() > _ROUNDING * variances.max())
 
 
-def _least_serviced(model: ContinuousModel, agent: int) -> float:
+def _least_serviced(model: ContinuousModel, t: float, agent: int) -> float:
     box = model.factor_range
     for _ in range(_ZOOMS):
-        factors, given = _sample(model, box)
+        factors, given = _sample(model, t, box)
         serviced = given.income[:, agent] / given.dividend[:, 0]
         box = factors[serviced.argmin(), :, None] + np.diff(box) / (_SAMPLES - 1) * [-1, 1]
         box = np.clip(box, model.factor_range[:, :1], model.factor_range[:, 1:])
