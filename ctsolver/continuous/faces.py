@@ -106,7 +106,8 @@ class Absorption:
     def at_rest(self, parts: Array, covariance: Array) -> Array:
         """p where the last factor comes to rest, from its covariance (flat) with the coordinate that ends here."""
         pull = self.face.layers(self._grid.box(covariance[None]))[1, 0, ..., 1:-1] * (1 if self.face.side else -1)
-        place = _places_of_rest(pull)
+        # Coefficients that are not finite fail the step later, in its linear solve.
+        place = _places_of_rest(np.where(np.isfinite(pull), pull, 0.0))
         left = np.minimum(place.astype(int), pull.shape[-1])
         first, second = (np.take_along_axis(parts, (left + k)[None], axis=-1) for k in (0, 1))
         return first + (place - left) * (second - first)

@@ -1,7 +1,7 @@
 """Ever finer grids and steps, within limits on work that do not depend on the clock."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,8 @@ _FIRST_SIZE = (32, 48, 12, 8)
 _MOST_POINTS = 450_000
 # The most that one level may be expected to cost, in the units of `Stepper.work`, at the default tolerance.
 _MOST_WORK = 2.5e9
+# A result that is near its tolerance deserves more: this, over the root of the factor by which it misses.
+_LAST_PUSH = 1.2e10
 # Steps are not made shorter than so many points times steps allow. A step counts as _OVERHEAD points more.
 _MOST_POINT_STEPS = 3e7
 _OVERHEAD = 1000
@@ -35,12 +37,12 @@ class Rung:
     work: float
 
 
-def ladder(markets: Markets, options: Options, guess: Level | None) -> Iterator[Rung]:
+def ladder(markets: Markets, options: Options, guess: Level | None, estimate: Callable[[], float]) -> Iterator[Rung]:
     """Ever finer levels: three if it can be done at all, and more while they are affordable.
 
-    A grid that fails may be too coarse for a layer, so the next is tried.
+    A grid that fails may be too coarse for a layer, so the next is tried. `estimate` gives the error so far.
     """
-    budget = _MOST_WORK * float(np.clip(math.sqrt(DEFAULT_TOLERANCE / options.tolerance), 0.5, 8))
+    budget = usual = _MOST_WORK * float(np.clip(math.sqrt(DEFAULT_TOLERANCE / options.tolerance), 0.5, 8))
     size, solved, failures, work = _FIRST_SIZE[markets.model.dimensions], 0, 0, 0.0
     while True:
         try:
@@ -56,6 +58,7 @@ def ladder(markets: Markets, options: Options, guess: Level | None) -> Iterator[
         else:
             yield rung
             guess, solved, work, failures = rung.level, solved + 1, rung.work, 0
+            budget = max(usual, _LAST_PUSH * math.sqrt(options.tolerance / estimate()))
         finer = 4 * math.ceil(size * 1.5 / 4)
         points, more = (math.prod(_shape(markets, options, each)) for each in (size, finer))
         work *= more / points * (finer / size) ** (2 if options.scheme == "euler" else 1)

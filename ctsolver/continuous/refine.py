@@ -71,7 +71,8 @@ def _climb(markets: Markets, options: Options, guess: Level | None) -> Result:
     extrapolated: list[float] = []
     better: Level | None = None
     result: Result | None = None
-    for coarse, fine in pairwise(ladder(markets, options, guess)):
+    rungs = ladder(markets, options, guess, lambda: result.error if result else math.inf)
+    for coarse, fine in pairwise(rungs):
         ratio, floor = fine.size / coarse.size, _PEAK_TO_TYPICAL * fine.level.unsettled + ROUNDING
         raw.append(accuracy.distance(markets, coarse.level, fine.level))
         earlier, better = better, accuracy.extrapolate(coarse.level, fine.level, ratio)
