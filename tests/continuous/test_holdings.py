@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 import ctsolver
+from benchmarks.survey_economies import draw
 from ctsolver.continuous.holdings.limits import debt_limits
 from ctsolver.economy.continuous import ContinuousModel
 from tests.continuous.economies import agent, gap, with_wages
@@ -138,6 +139,12 @@ def test_an_infinite_horizon_is_the_limit_of_long_ones():
     simulation = ctsolver.simulate(endless, paths=400, seed=1, horizon=150, steps=10)
     assert simulation.long_run.takeover is None and list(simulation.long_run.axes) == ["room_1", "h"]
     assert simulation.long_run.mean_share["first"] == approx(simulation.paths.share[:, -1, 0].mean(), abs=0.015)
+
+
+def test_agents_of_very_different_risk_aversion_settle():
+    economy = draw(86)[1]
+    endless, long = (solve(economy.to_dict() | {"horizon": horizon}) for horizon in ("infinite", 1000))
+    assert endless.status == "converged" and gap(long.initial, endless.initial) < 1e-3
 
 
 def test_infinite_prices_are_refused():

@@ -59,15 +59,15 @@ def test_threads_do_not_change_a_step(name, shape):
     np.testing.assert_array_equal(*results)
 
 
-def test_coefficients_that_are_not_finite_fail_the_step_at_a_bubble_face():
+def test_a_pull_that_is_not_finite_moves_nothing_along_a_bubble_face():
     statement = with_wages()
     statement["agents"]["first"] |= {"trades": [], "holdings": {}}
     statement["agents"]["second"]["holdings"] = {"stock": 1}
     stepper = Stepper(Markets(ContinuousModel.of(ctsolver.Economy(**statement))), (12, 9))
-    frozen = stepper.frozen
-    frozen.motion.volatility[:, 0, 1] = np.resize([np.inf, -np.inf], frozen.motion.volatility.shape[-1])
-    with np.errstate(all="ignore"):
-        assert stepper.prices.solve(frozen, stepper.start(1.0), 100.0, stepper.start(100.0)) is None
+    (absorption,) = stepper.prices.groups[1].absorptions
+    (parts,) = stepper.start(1.0).parts
+    at_rest = absorption.at_rest(parts, np.resize([np.inf, -np.inf], stepper.grid.size))
+    np.testing.assert_allclose(at_rest[:, 1:-1], parts[:, 1:-1])
 
 
 def marched_welfare(steps, slope_error, failures=()):

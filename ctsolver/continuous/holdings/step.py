@@ -17,6 +17,8 @@ from ctsolver.numerics.coupled import relax
 
 # Anderson's depth and the most sweeps, for a step in time and for one towards an infinite horizon.
 _EFFORT = {False: (6, 40), True: (20, 150)}
+# A long memory misleads where stencils switch sides, so after a failure the other depth is tried.
+_SHALLOW = 3
 _LARGEST_CHANGE, _LARGEST_LEAP = 0.5, 0.2
 # A field's change is weighted by its owner's share, plus this.
 _LEAST_WEIGHT = 0.03
@@ -32,6 +34,7 @@ class HoldingsStepper:
     def __init__(self, markets: Markets, limits: Array, shape: tuple[int, ...]) -> None:
         self._markets, self._rooms, welfare = markets, Rooms(limits, markets.model.supply[0]), markets.welfare
         self.axes, self.steps, self.sweeps = axes_for(markets, shape), 0, 0
+        self._shallow = False
         self._mesh = mesh = mesh_on(markets, self._rooms, self.axes)
         nodes, agents = len(mesh.places), len(limits)
         self._omega = (mesh.surplus + mesh.room[:, None] * mesh.dividend[:, None]).reshape(nodes, agents)
@@ -48,6 +51,7 @@ class HoldingsStepper:
     def step(self, remaining: float, v: Array, weight: float, history: Array, reduction: float) -> Array | None:
         """From a guess, the fields whose time derivative is  weight v - history. None if the iteration fails."""
         model, (depth, most) = self._markets.model, _EFFORT[math.isinf(remaining)]
+        depth = _SHALLOW if self._shallow else depth
         annuities = np.array([annuity(rho, remaining, model.terminal_weight) for rho in self._markets.rules.rho])
         date = Date(weight, history, worth(model, remaining), worth_growth(model, remaining), annuities)
         mixer, images, count, goal = Anderson(depth), np.empty((depth, *v.shape)), 0, 0.0
@@ -66,7 +70,7 @@ class HoldingsStepper:
             v = image + np.clip(
                 np.tensordot(weights[: sweep + 1], images[: sweep + 1], 1) - image, -_LARGEST_LEAP, _LARGEST_LEAP
             )
-        self._log_price[:] = 0.0
+        self._log_price[:], self._shallow = 0.0, math.isinf(remaining) and not self._shallow
         return None
 
     @property
