@@ -22,6 +22,12 @@ _TICK_SECONDS = 0.25
 _TASKS_PER_THREAD = 3
 # Workers that die this many times each, with no result in between, are taken to be unable to run at all.
 _RESTARTS = 8
+# Dask's watch over itself takes a few hundredths of each core, and nobody reads it on a local cluster.
+_UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+}
 _RESUME = "Run the sweep again: with an output file it resumes."
 
 
@@ -123,7 +129,8 @@ class _Workers:
         self._command += ["--nthreads", "1", "--memory-limit", "0", "--death-timeout", "60"]
         threads = {f"{name}_NUM_THREADS": str(max(CPU_COUNT // count, 1)) for name in ("NUMBA", "OMP", "OPENBLAS")}
         self._environment = {**threads, **os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-        self._environment["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+        for key, value in _UNWATCHED.items():
+            self._environment["DASK_" + key.upper().replace(".", "__").replace("-", "_")] = str(value)
         self._processes = [self._start() for _ in range(count)]
         self.deaths = 0
 
@@ -159,6 +166,7 @@ def _local_cluster(workers: int) -> Iterator[Cluster]:
     """A scheduler in this process, and workers that share the cores. All listen on loopback only."""
     with ExitStack() as stack:
         stack.enter_context(_quiet())
+        stack.enter_context(dask.config.set(_UNWATCHED))
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ctsolver-", ignore_cleanup_errors=True))
         scheduler = LocalCluster(
             n_workers=0,

@@ -21,8 +21,9 @@ _FIRST_SIZE = (32, 48, 12, 8)
 _MOST_POINTS = 450_000
 # The most that one level may be expected to cost, in the units of `Stepper.work`, at the default tolerance.
 _MOST_WORK = 2.5e9
-# A result that is near its tolerance deserves more: this, over the root of the factor by which it misses.
-_LAST_PUSH = 1.2e10
+# A result that is near its tolerance deserves more: this, over the root of the factor by which it misses. Whoever
+# sets a looser tolerance than the second number wants a quick answer, and it stands in for theirs.
+_LAST_PUSH, _LOOSE = 1.2e10, 1e-3
 # Steps are not made shorter than so many points times steps allow. A step counts as _OVERHEAD points more.
 _MOST_POINT_STEPS = 3e7
 _OVERHEAD = 1000
@@ -58,7 +59,7 @@ def ladder(markets: Markets, options: Options, guess: Level | None, estimate: Ca
         else:
             yield rung
             guess, solved, work, failures = rung.level, solved + 1, rung.work, 0
-            budget = max(usual, _LAST_PUSH * math.sqrt(options.tolerance / estimate()))
+            budget = max(usual, _LAST_PUSH * math.sqrt(min(options.tolerance, _LOOSE) / estimate()))
         finer = 4 * math.ceil(size * 1.5 / 4)
         points, more = (math.prod(_shape(markets, options, each)) for each in (size, finer))
         work *= more / points * (finer / size) ** (2 if options.scheme == "euler" else 1)
