@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ctsolver.continuous import fronts
 from ctsolver.continuous.engine import engine
 from ctsolver.continuous.level import Level
 from ctsolver.continuous.march import Plan
@@ -18,6 +19,8 @@ from ctsolver.options import DEFAULT_TOLERANCE, Options
 ROUNDING = 1e-11
 # By the number of states: the first level's points along a share.
 _FIRST_SIZE = (32, 48, 12, 8)
+# A factor has this part of the points of a share. Slim grids, which resolve a front sooner, begin at _FIRST_SLIM.
+_ASPECT, _SLIM, _FIRST_SLIM = 3 / 4, 1 / 12, 72
 _MOST_POINTS = 450_000
 # The most that one level may be expected to cost, in the units of `Stepper.work`, at the default tolerance.
 _MOST_WORK = 2.5e9
@@ -38,16 +41,18 @@ class Rung:
     work: float
 
 
-def ladder(markets: Markets, options: Options, guess: Level | None, estimate: Callable[[], float]) -> Iterator[Rung]:
+def ladder(
+    markets: Markets, options: Options, guess: Level | None, estimate: Callable[[], float], slim: bool = False
+) -> Iterator[Rung]:
     """Ever finer levels: three if it can be done at all, and more while they are affordable.
 
     A grid that fails may be too coarse for a layer, so the next is tried. `estimate` gives the error so far.
     """
     budget = usual = _MOST_WORK * float(np.clip(math.sqrt(DEFAULT_TOLERANCE / options.tolerance), 0.5, 8))
-    size, solved, failures, work = _FIRST_SIZE[markets.model.dimensions], 0, 0, 0.0
+    size, solved, failures, work = _FIRST_SLIM if slim else _FIRST_SIZE[markets.model.dimensions], 0, 0, 0.0
     while True:
         try:
-            rung = run(markets, options, size, guess, 2 * budget)
+            rung = run(markets, options, size, guess, 2 * budget, slim)
         except _Unaffordable:
             return
         except SolveError as error:
@@ -61,7 +66,7 @@ def ladder(markets: Markets, options: Options, guess: Level | None, estimate: Ca
             guess, solved, work, failures = rung.level, solved + 1, rung.work, 0
             budget = max(usual, _LAST_PUSH * math.sqrt(min(options.tolerance, _LOOSE) / estimate()))
         finer = 4 * math.ceil(size * 1.5 / 4)
-        points, more = (math.prod(_shape(markets, options, each)) for each in (size, finer))
+        points, more = (math.prod(_shape(markets, options, each, slim)) for each in (size, finer))
         work *= more / points * (finer / size) ** (2 if options.scheme == "euler" else 1)
         if (options.grid is None and more > _MOST_POINTS) or (solved >= 3 and work > budget):
             return
@@ -72,12 +77,27 @@ class _Unaffordable(Exception):
     """A level has passed its limit on work."""
 
 
-def _shape(markets: Markets, options: Options, size: int) -> tuple[int, ...]:
-    return options.grid or (size,) * markets.shares + (size * 3 // 4,) * len(markets.model.factors)
+def _shape(markets: Markets, options: Options, size: int, slim: bool) -> tuple[int, ...]:
+    across = round(size * (_SLIM if slim else _ASPECT))
+    return options.grid or (size,) * markets.shares + (across,) * len(markets.model.factors)
 
 
-def run(markets: Markets, options: Options, size: int, guess: Level | None, most_work: float) -> Rung:
-    shape = _shape(markets, options, size)
+def run(
+    markets: Markets, options: Options, size: int, guess: Level | None, most_work: float, slim: bool = False
+) -> Rung:
+    if guess and math.isinf(markets.model.horizon) and fronts.possible(markets):
+        # A start from a coarser grid can hold a front where that grid left it, so it is the second choice.
+        try:
+            return _run(markets, options, size, None, most_work, slim)
+        except InfiniteValue:
+            raise
+        except (SolveError, _Unaffordable):
+            pass
+    return _run(markets, options, size, guess, most_work, slim)
+
+
+def _run(markets: Markets, options: Options, size: int, guess: Level | None, most_work: float, slim: bool) -> Rung:
+    shape = _shape(markets, options, size, slim)
     stage = f"grid {'x'.join(map(str, shape)) or 1}"
     options.progress(stage, 0.0)
     stepper, march_to_date_0, march_to_limit = engine(markets, shape)

@@ -1,14 +1,15 @@
 """Choose the grid and the steps: refine both until successive extrapolations agree within the tolerance."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from ctsolver.arrays import Array
-from ctsolver.continuous import accuracy
-from ctsolver.continuous.ladder import ROUNDING, ladder, run
+from ctsolver.continuous import accuracy, fronts
+from ctsolver.continuous.ladder import ROUNDING, Rung, ladder, run
 from ctsolver.continuous.level import Level
 from ctsolver.continuous.markets import Markets
 from ctsolver.errors import SolveError
@@ -17,6 +18,8 @@ from ctsolver.options import Options
 # Grids with so few points on an axis may agree by missing the same layer, so their estimate is multiplied.
 _COARSE, _CAUTION = 16, 2.5
 _PEAK_TO_TYPICAL = 10
+# Slim grids take over from a front if so few points on a factor's axis change the result by less than this.
+_FEW, _HARMLESS = 9, 1e-3
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Result:
     passive_error: float  # of utilities and fundamental values
     rival: Level  # the error was estimated from the distance to this
     misses_limits: bool = False
+    front: Array | None = None  # the covered state next to an unresolved front, if that sets the error
 
 
 def refine(markets: Markets, options: Options, guess: Level | None = None) -> Result:
@@ -66,13 +70,16 @@ def against_limits(markets: Markets, limits: Array, result: Result) -> Result:
     )
 
 
-def _climb(markets: Markets, options: Options, guess: Level | None) -> Result:
+def _climb(markets: Markets, options: Options, guess: Level | None, slim: bool = False) -> Result:
     raw: list[float] = []
     extrapolated: list[float] = []
+    levels: list[Level] = []
     better: Level | None = None
     result: Result | None = None
-    rungs = ladder(markets, options, guess, lambda: result.error if result else math.inf)
+    rungs = ladder(markets, options, guess, lambda: result.error if result else math.inf, slim)
+    may_slim = not slim and markets.shares == 1
     for coarse, fine in pairwise(rungs):
+        levels = [*levels[-2:-1], coarse.level, fine.level]
         ratio, floor = fine.size / coarse.size, _PEAK_TO_TYPICAL * fine.level.unsettled + ROUNDING
         raw.append(accuracy.distance(markets, coarse.level, fine.level))
         earlier, better = better, accuracy.extrapolate(coarse.level, fine.level, ratio)
@@ -86,12 +93,28 @@ def _climb(markets: Markets, options: Options, guess: Level | None) -> Result:
         caution = _CAUTION if min(earlier.shape, default=_COARSE) < _COARSE and options.grid is None else 1.0
         error = caution * accuracy.estimate(raw, extrapolated, ratio, accuracy.safe_order(markets)) + floor
         result = Result(better, error, accuracy.passive_distance(markets, earlier, better), earlier)
-        if error <= options.tolerance or _stalled(extrapolated, options.tolerance):
+        front = fronts.doubt(markets, levels) if options.grid is None else fronts.Doubt(0.0)
+        if front.error > error:
+            result = replace(
+                result, error=front.error, passive_error=max(result.passive_error, front.error), front=front.state
+            )
+        if may_slim and front.error > options.tolerance:
+            may_slim = False
+            with suppress(SolveError):
+                if _factor_error(markets, options, fine) < _HARMLESS:
+                    return _climb(markets, options, fine.level, slim=True)
+        if result.error <= options.tolerance or (not slim and _stalled(extrapolated, options.tolerance)):
             break
-    if result is None or not math.isfinite(result.error):
+    if result is None or not math.isfinite(result.error) or (slim and not extrapolated):
         fix = "The economy may have no smooth equilibrium. Try a shorter horizon, less risk or another method."
         raise SolveError("the steps are so short that no two grids can be solved within the limit on work", fix=fix)
     return result
+
+
+def _factor_error(markets: Markets, options: Options, rung: Rung) -> float:
+    """The distance to the same rung with few points on the factors' axes."""
+    few = replace(options, grid=(rung.size, *[_FEW] * len(markets.model.factors)))
+    return accuracy.distance(markets, run(markets, few, rung.size, rung.level, math.inf).level, rung.level)
 
 
 def _stalled(distances: list[float], tolerance: float) -> bool:

@@ -112,7 +112,10 @@ def _shortfall(fields: ContinuousFields, result: Result, options: Options) -> st
     if place and len(fields.roots) and not fixed:
         start = fields.reordered(fields.roots)[0]
         near *= accuracy.distance(markets, *pair, start) / (accuracy.distance(markets, *pair) + 1e-300)
-        text += f" It is largest near {place}, and about {near:.0e} around the initial point."
+        if result.front is None:
+            text += f" It is largest near {place}, and about {near:.0e} around the initial point."
+    if result.front is not None:
+        text += f" The grids do not resolve a front, which may lie near {describe(markets, result.front)}."
     if result.error > _WORTHLESS and near > _WORTHLESS:
         fix = "Try a finer grid or more steps." if fixed else "Try a shorter horizon, less risk or another method."
         raise SolveError(f"wealth and prices do not converge: the error is about {result.error:.0e}", place, fix)
