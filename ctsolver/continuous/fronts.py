@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ctsolver.arrays import Array
 from ctsolver.continuous.accuracy import MARGIN
@@ -21,21 +22,32 @@ from ctsolver.continuous.markets import Markets
 from ctsolver.continuous.points import coordinates_of, shares_of
 from ctsolver.numerics.grid import states_on
 
-# A front lies at about this times the root of: the share's uninsured volatility, times the exposure of wealth.
-# The constant is fitted to fronts on fine grids, and the error from missing one is about its distance from the face.
+# These constants are fitted to fronts on fine grids. A front lies near _WIDTH times the root of the share's uninsured
+# volatility times the exposure of wealth, and to miss it costs about as much as that share.
 _WIDTH = 6.0
-# Wealth over price counts as flat once it has this part of the slope that a constant price would give it.
+# Wealth over price counts as flat if it has less than this part of the slope that a constant price would give it.
 _FLAT = 0.3
-# A front has stopped once the distance between successive grids, at the coarsest one's first node, shrinks by this
-# factor. A distance below the second number, times that node's share, is too small to be a front's.
-_STOPPED, _LEAST_MOVE = 2.0, 0.25
-_MOST_DECAY = 6.0
+# A grid finds a front at the latest when its first node is at this part of the share's uninsured volatility.
+_SIGHT = 0.3
+# A front has stopped when a finer grid moves it by less than this part. Else at most so many such moves are left.
+_STOPPED, _MOST_MOVES = 0.03, 3.0
+# The error is so many times the way left, but at most so many times the last change in the claims at the face.
+_EFFECT, _MOST_CHANGES = 2.0, 3.0
+# It reaches so many times as far from the face as the front does, and then fades at most with this power.
+_TAIL, _MOST_DECAY = 1.3, 10.0
 _PROBES = 7
 
 
 class Doubt(NamedTuple):
     error: float
     state: Array | None = None  # the covered state next to the front, in the coordinates of the markets
+
+
+class _Motion(NamedTuple):
+    local: Local
+    factors: Array
+    drift: Array  # of the logarithm of the agent's share
+    volatility: Array
 
 
 def possible(markets: Markets) -> bool:
@@ -50,6 +62,13 @@ def doubt(markets: Markets, levels: Sequence[Level]) -> Doubt:
         return max((_Face(markets, agent).doubt(levels) for agent in range(markets.shares + 1)), key=lambda d: d.error)
 
 
+def _way_left(old: Array, last: Array, found: Array) -> Array:
+    """From a front's places on three grids, how far it has still to go if its moves shrink geometrically."""
+    move = np.maximum(found - last, 0.0) * ((found - last).sum() > _STOPPED * found.sum())
+    slowing = (last - old).sum() - move.sum()
+    return move * (min(move.sum() / slowing, _MOST_MOVES) if slowing > 0 else _MOST_MOVES)
+
+
 class _Face:
     """Where one agent, in the order of the markets, vanishes. Results are for some points spread over it."""
 
@@ -62,63 +81,72 @@ class _Face:
 
     def doubt(self, levels: Sequence[Level]) -> Doubt:
         level = levels[-1]
-        (first, second), watched = self._nodes(level)[:2], self._nodes(levels[0])[0]
-        (debt, price), (next_debt, next_price) = (self._claims(level, share)[:2] for share in (first, second))
-        slope = 1 - (next_price - price) * (debt + next_debt) / ((next_debt - debt) * (price + next_price))
-        # Behind a front the width is overstated, so it is also read further in.
-        width = np.where(debt < 0, np.minimum(self._width(level, first), self._width(level, MARGIN)), 0.0)
-        before, now = (self._moved(*pair, watched) for pair in zip(levels, levels[1:], strict=False))
-        unseen = np.minimum(width, 1.0) * (slope > _FLAT).all()
-        moving = 2 * now * (now.max() > max(before.max() / _STOPPED, _LEAST_MOVE * watched))
-        reach = np.minimum(width / MARGIN, 1.0) ** self._decay(level)
-        errors = np.nan_to_num(np.maximum(unseen, moving) * reach)
-        return Doubt(float(errors.max()), states_on(self._at(MARGIN))[errors.argmax()])
+        first, inner = self._nodes(level)[0], self._motion(level, MARGIN)
+        old, last, found = (self._front(each) for each in levels)
+        rest = _way_left(old, last, found)
+        before, now = (np.array(self._claims(each, [first]))[:, 0] for each in levels[1:])
+        change = np.abs(now - before).max(axis=0) / np.abs(now).max(axis=0)
+        error, place = np.minimum(_EFFECT * rest, _MOST_CHANGES * change.max()), _TAIL * (found + rest)
+        if not last.any():
+            # Two grids have not seen it yet. Behind a front these risks are overstated, so they are also read inside.
+            uninsured, exposure = np.minimum(self._risks(self._motion(level, first)), self._risks(inner))
+            expected = _WIDTH * np.sqrt(uninsured * exposure) * (first > _SIGHT * uninsured)
+            error, place = np.maximum(error, np.minimum(expected, 1.0)), np.maximum(place, expected)
+        in_debt = now[0] < 0
+        errors = np.nan_to_num(in_debt * error * np.minimum(place / MARGIN, 1.0) ** self._decay(inner))
+        return Doubt(float(errors.max()), states_on(self._at([MARGIN]))[errors.argmax()])
 
     def _nodes(self, level: Level) -> Array:
         """Their distances from the face."""
         return 1 - level.axes[self._axis][::-1] if self._high else level.axes[self._axis]
 
-    def _at(self, share: float) -> list[Array]:
+    def _at(self, shares: ArrayLike) -> list[Array]:
         axes = list(self._axes)
-        axes[self._axis] = np.array([1 - share if self._high else share])
+        axes[self._axis] = 1 - np.array(shares) if self._high else np.array(shares)
         return axes
 
-    def _claims(self, level: Level, share: float) -> tuple[Array, Array, Array]:
-        """At date 0: the agent's wealth in traded assets, the price of the stocks, and the size of all claims."""
+    def _claims(self, level: Level, shares: ArrayLike) -> tuple[Array, Array]:
+        """(share, point) at date 0: the agent's wealth in traded assets, and the price of the stocks."""
         markets = self._markets
-        claims = level.on(level.remaining[-1:], self._at(share)).reshape(len(markets.claims), -1).T
-        wealth, price = markets.wealth_and_prices(claims)
-        traded = (wealth - markets.kept(price))[:, self._agent]
-        return traded, price[:, markets.spanning].sum(axis=1), np.abs(np.hstack([wealth, price])).max(axis=1)
+        values = np.moveaxis(level.on(level.remaining[-1:], self._at(shares))[:, 0], 1 + self._axis, 1)
+        wealth, price = markets.wealth_and_prices(values.reshape(len(values), -1).T)
+        traded, shape = (wealth - markets.kept(price))[:, self._agent], (values.shape[1], -1)
+        return traded.reshape(shape), price[:, markets.spanning].sum(axis=1).reshape(shape)
 
-    def _moved(self, coarse: Level, fine: Level, share: float) -> Array:
-        old, new = (np.array(self._claims(level, share)) for level in (coarse, fine))
-        return np.abs(new - old)[:2].max(axis=0) / new[2]
+    def _front(self, level: Level) -> Array:
+        """The share up to which wealth over price is flat, or zero."""
+        nodes = self._nodes(level)
+        wealth, price = self._claims(level, nodes)
+        slope = 1 - np.diff(np.log(price), axis=0) * (wealth[1:] + wealth[:-1]) / (2 * np.diff(wealth, axis=0))
+        steepest, middles = np.fmax.accumulate(slope), (nodes[1:] + nodes[:-1]) / 2
+        return np.array([np.interp(_FLAT, each, middles, left=0.0) for each in steepest.T])
 
-    def _motion(self, level: Level, share: float) -> tuple[Local, Array, Array]:
-        """The equilibrium, and the drift and volatility of the logarithm of the agent's share."""
+    def _motion(self, level: Level, share: float) -> _Motion:
         markets, i = self._markets, self._named
-        u, factors = np.split(states_on(self._at(share)), [markets.shares], axis=1)
+        u, factors = np.split(states_on(self._at([share])), [markets.shares], axis=1)
         u = coordinates_of(shares_of(u)[:, np.argsort(markets.order)])
         local = ContinuousFields(markets, level).at_shares(0.0, np.hstack([u, factors]))
         axes = np.arange(markets.shares)
         loading, volatility = (axes == i) / u - (axes < i) / (1 - u), local.volatility[:, axes]
         drift = loading * local.drift[:, axes] - loading**2 * (volatility**2).sum(axis=2) / 2
-        return local, drift.sum(axis=1), (loading[:, :, None] * volatility).sum(axis=1)
+        return _Motion(local, factors, drift.sum(axis=1), (loading[:, :, None] * volatility).sum(axis=1))
 
-    def _width(self, level: Level, share: float) -> Array:
-        local, _, volatility = self._motion(level, share)
+    def _risks(self, motion: _Motion) -> Array:
+        """The volatility of the share outside the span of the stocks, and the size of wealth's exposure."""
+        local, i = motion.local, self._named
         span = np.nan_to_num(local.exposure[:, self._markets.spanning])
-        uninsured = volatility - (volatility[:, None] @ np.linalg.pinv(span, RANK_TOLERANCE) @ span)[:, 0]
-        risks = np.linalg.norm([share * uninsured, local.wealth_exposure[:, self._named]], axis=2)
-        return _WIDTH * np.sqrt(risks.prod(axis=0))
+        insured = (motion.volatility[:, None] @ np.linalg.pinv(span, RANK_TOLERANCE) @ span)[:, 0]
+        uninsured = local.share[:, i, None] * (motion.volatility - insured)
+        return np.linalg.norm([uninsured, local.wealth_exposure[:, i]], axis=2)
 
-    def _decay(self, level: Level) -> Array:
+    def _decay(self, motion: _Motion) -> Array:
         """The power of the share with which an error near the face fades: that of the chance to get there in time."""
-        local, drift, volatility = self._motion(level, MARGIN)
-        model, variance = self._markets.model, (volatility**2).sum(axis=1)
-        given = model.primitives(0.0, states_on(self._at(MARGIN))[:, self._markets.shares :])
-        risk_price = (local.share[:, :, None] * local.risk_price).sum(axis=1)
-        drift += (volatility * (given.volatility - risk_price)).sum(axis=1)
+        model, local = self._markets.model, motion.local
+        given, risk_price = (
+            model.primitives(0.0, motion.factors),
+            (local.share[:, :, None] * local.risk_price).sum(axis=1),
+        )
         years = np.minimum(local.price.sum(axis=1) / given.dividend.sum(axis=1), model.horizon)
-        return np.minimum(2 / (np.sqrt((drift * years) ** 2 + 2 * variance * years) - drift * years), _MOST_DECAY)
+        mean = years * (motion.drift + (motion.volatility * (given.volatility - risk_price)).sum(axis=1))
+        variance = years * (motion.volatility**2).sum(axis=1)
+        return np.minimum(2 / (np.sqrt(mean**2 + 2 * variance) - mean), _MOST_DECAY)

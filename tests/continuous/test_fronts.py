@@ -1,0 +1,49 @@
+"""A small uninsured risk makes wealth over price flat up to a front, which coarse grids all miss."""
+
+import pytest
+from pytest import approx
+
+import ctsolver
+from tests.continuous.economies import METHODS, MU, gap, with_wages
+
+POOR = {"share": {"first": 0.05}}
+
+
+def economy(nu, horizon, gamma=2, payout=0.12, volatility=0.15):
+    output = {"drift": MU, "volatility": {"output": volatility}}
+    return ctsolver.Economy(**with_wages((gamma, gamma), nu, payout, horizon, output=output))
+
+
+# Both schemes give these prices on fine grids. Without the front they are 1.012 and 2.149.
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("arguments", "price"), [((0.03, 10), 1.1026), ((0.02, 20, 2, 0.15), 2.2857)], ids=str)
+def test_a_front_is_resolved(method, arguments, price):
+    solution = ctsolver.solve(economy(*arguments), method=method, tolerance=2e-3, keep="initial")
+    values = solution.at(**POOR)
+    assert solution.status == "converged"
+    assert abs(values.price["stock"] - price) <= solution.error_estimate * values.wealth["second"]
+
+
+def test_grids_that_agree_by_missing_a_front_admit_to_it(monkeypatch):
+    monkeypatch.setattr("ctsolver.continuous.ladder._MOST_POINTS", 1000)
+    monkeypatch.setattr("ctsolver.continuous.refine._HARMLESS", 0.0)
+    solution = ctsolver.solve(economy(0.02, 20, payout=0.15), tolerance=1e-3)
+    values = solution.at(**POOR)
+    assert solution.status == "inaccurate" and "do not resolve a front" in solution.warnings[0]
+    assert 0.01 < abs(values.price["stock"] - 2.2857) / values.wealth["second"] <= solution.error_estimate
+
+
+def test_an_infinite_horizon_finds_the_front_that_a_long_one_has():
+    long, endless = (
+        ctsolver.solve(economy(0.05, horizon, 1, 0.15, 0.05), tolerance=2e-3, keep="initial")
+        for horizon in (300, "infinite")
+    )
+    assert gap(long.at(**POOR), endless.at(**POOR)) <= long.error_estimate + endless.error_estimate <= 4e-3
+    assert endless.at(**POOR).price["stock"] > 1.01 * endless.initial.price["stock"]
+
+
+@pytest.mark.parametrize("nu", [0, 1e-6])
+def test_a_negligible_risk_needs_no_fine_grid(nu):
+    solution = ctsolver.solve(economy(nu, 10))
+    assert solution.status == "converged" and int(solution.diagnostics["grid"].split("x")[0]) <= 72
+    assert solution.at(**POOR).price["stock"] == approx(solution.initial.price["stock"], rel=1e-4)
