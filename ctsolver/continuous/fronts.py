@@ -35,6 +35,8 @@ _STOPPED, _MOST_MOVES = 0.03, 3.0
 _EFFECT, _MOST_CHANGES = 2.0, 3.0
 # It reaches so many times as far from the face as the front does, and then fades at most with this power.
 _TAIL, _MOST_DECAY = 1.3, 10.0
+# A first-order error is so many times the last change. Extrapolations have jumped by so many times their last one.
+_RAW_LEFT, _JUMPS = 2.0, 4.0
 _PROBES = 7
 
 
@@ -62,6 +64,19 @@ def doubt(markets: Markets, levels: Sequence[Level]) -> Doubt:
         return max((_Face(markets, agent).doubt(levels) for agent in range(markets.shares + 1)), key=lambda d: d.error)
 
 
+def scatter(markets: Markets, level: Level, raw: float, extrapolated: float) -> float:
+    """The least error if a front lies among the covered states, from the last distances between levels.
+
+    It is a kink, where the error is of first order and jumps from grid to grid. Extrapolation earns credit there only
+    if it has gained much.
+    """
+    if not possible(markets):
+        return 0.0
+    with np.errstate(all="ignore"):
+        covered = any(_TAIL * _Face(markets, agent).front(level).max() > MARGIN for agent in range(markets.shares + 1))
+    return min(_RAW_LEFT * raw, _JUMPS * extrapolated) if covered else 0.0
+
+
 def _way_left(old: Array, last: Array, found: Array) -> Array:
     """From a front's places on three grids, how far it has still to go if its moves shrink geometrically."""
     move = np.maximum(found - last, 0.0) * ((found - last).sum() > _STOPPED * found.sum())
@@ -82,7 +97,7 @@ class _Face:
     def doubt(self, levels: Sequence[Level]) -> Doubt:
         level = levels[-1]
         first, inner = self._nodes(level)[0], self._motion(level, MARGIN)
-        old, last, found = (self._front(each) for each in levels)
+        old, last, found = (self.front(each) for each in levels)
         rest = _way_left(old, last, found)
         before, now = (np.array(self._claims(each, [first]))[:, 0] for each in levels[1:])
         change = np.abs(now - before).max(axis=0) / np.abs(now).max(axis=0)
@@ -113,7 +128,7 @@ class _Face:
         traded, shape = (wealth - markets.kept(price))[:, self._agent], (values.shape[1], -1)
         return traded.reshape(shape), price[:, markets.spanning].sum(axis=1).reshape(shape)
 
-    def _front(self, level: Level) -> Array:
+    def front(self, level: Level) -> Array:
         """The share up to which wealth over price is flat, or zero."""
         nodes = self._nodes(level)
         wealth, price = self._claims(level, nodes)

@@ -92,6 +92,7 @@ def _climb(markets: Markets, options: Options, guess: Level | None, slim: bool =
         extrapolated.append(accuracy.distance(markets, earlier, better))
         caution = _CAUTION if min(earlier.shape, default=_COARSE) < _COARSE and options.grid is None else 1.0
         error = caution * accuracy.estimate(raw, extrapolated, ratio, accuracy.safe_order(markets)) + floor
+        error = max(error, fronts.scatter(markets, fine.level, raw[-1], extrapolated[-1]))
         result = Result(better, error, accuracy.passive_distance(markets, earlier, better), earlier)
         front = fronts.doubt(markets, levels) if options.grid is None else fronts.Doubt(0.0)
         if front.error > error:

@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 import ctsolver
+from benchmarks.survey_economies import draw
 from tests.continuous.economies import METHODS, MU, gap, with_wages
 
 POOR = {"share": {"first": 0.05}}
@@ -31,6 +32,18 @@ def test_grids_that_agree_by_missing_a_front_admit_to_it(monkeypatch):
     values = solution.at(**POOR)
     assert solution.status == "inaccurate" and "do not resolve a front" in solution.warnings[0]
     assert 0.01 < abs(values.price["stock"] - 2.2857) / values.wealth["second"] <= solution.error_estimate
+
+
+def test_a_front_among_the_covered_states_earns_no_second_order(monkeypatch):
+    # Here the extrapolations agree within 6e-4 up to 72 points along the share, and then jump.
+    _, kinked = draw(52)
+    results = []
+    for most in (72 * 54, 108 * 81):
+        monkeypatch.setattr("ctsolver.continuous.ladder._MOST_POINTS", most)
+        results.append(ctsolver.solve(kinked, keep="initial"))
+    points = [{"share": {"first": share}, "h": 0.14} for share in (0.25, 0.3, 0.32, 0.35)]
+    jump = max(gap(*(each.at(**point) for each in results)) for point in points)
+    assert 1e-3 < jump <= results[0].error_estimate
 
 
 def test_an_infinite_horizon_finds_the_front_that_a_long_one_has():
