@@ -50,9 +50,10 @@ def ladder(
     """
     budget = usual = _MOST_WORK * float(np.clip(math.sqrt(DEFAULT_TOLERANCE / options.tolerance), 0.5, 8))
     size, solved, failures, work = _FIRST_SLIM if slim else _FIRST_SIZE[markets.model.dimensions], 0, 0, 0.0
+    levels: list[Level] = []
     while True:
         try:
-            rung = run(markets, options, size, guess, 2 * budget, slim)
+            rung = run(markets, options, size, guess, 2 * budget, slim, _front_is_placed(markets, options, levels))
         except _Unaffordable:
             return
         except SolveError as error:
@@ -64,6 +65,7 @@ def ladder(
         else:
             yield rung
             guess, solved, work, failures = rung.level, solved + 1, rung.work, 0
+            levels = [*levels[-2:], rung.level]
             budget = max(usual, _LAST_PUSH * math.sqrt(min(options.tolerance, _LOOSE) / estimate()))
         finer = 4 * math.ceil(size * 1.5 / 4)
         points, more = (math.prod(_shape(markets, options, each, slim)) for each in (size, finer))
@@ -77,15 +79,28 @@ class _Unaffordable(Exception):
     """A level has passed its limit on work."""
 
 
+def _front_is_placed(markets: Markets, options: Options, levels: list[Level]) -> bool:
+    """Whether the last three levels leave no doubt of a front. Only an infinite horizon starts from them."""
+    endless = math.isinf(markets.model.horizon)
+    return endless and len(levels) == 3 and fronts.doubt(markets, levels).error <= options.tolerance
+
+
 def _shape(markets: Markets, options: Options, size: int, slim: bool) -> tuple[int, ...]:
     across = round(size * (_SLIM if slim else _ASPECT))
     return options.grid or (size,) * markets.shares + (across,) * len(markets.model.factors)
 
 
 def run(
-    markets: Markets, options: Options, size: int, guess: Level | None, most_work: float, slim: bool = False
+    markets: Markets,
+    options: Options,
+    size: int,
+    guess: Level | None,
+    most_work: float,
+    slim: bool = False,
+    trusted: bool = False,
 ) -> Rung:
-    if guess and math.isinf(markets.model.horizon) and fronts.possible(markets):
+    """One level. A `trusted` guess has any front in its place."""
+    if guess and not trusted and math.isinf(markets.model.horizon) and fronts.possible(markets):
         # A start from a coarser grid can hold a front where that grid left it, so it is the second choice.
         try:
             return _run(markets, options, size, None, most_work, slim)

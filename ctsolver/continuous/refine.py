@@ -40,7 +40,7 @@ def refine(markets: Markets, options: Options, guess: Level | None = None) -> Re
         return _climb(markets, free, guess)
     best = _climb(markets, replace(free, scheme="bdf2"), guess)
     if options.grid is not None and (options.steps is not None or not finite):
-        level = run(markets, options, 0, best.level, math.inf).level
+        level = run(markets, options, 0, best.level, math.inf, trusted=best.error <= options.tolerance).level
     else:
         level = _climb(markets, options, None).level
     error = accuracy.distance(markets, level, best.level) + best.error

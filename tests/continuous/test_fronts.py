@@ -5,6 +5,7 @@ from pytest import approx
 
 import ctsolver
 from benchmarks.survey_economies import draw
+from tests import reference_check
 from tests.continuous.economies import METHODS, MU, gap, with_wages
 
 POOR = {"share": {"first": 0.05}}
@@ -46,13 +47,21 @@ def test_a_front_among_the_covered_states_earns_no_second_order(monkeypatch):
     assert 1e-3 < jump <= results[0].error_estimate
 
 
-def test_an_infinite_horizon_finds_the_front_that_a_long_one_has():
+@pytest.mark.parametrize("nu", [0.03, 0.05])
+def test_an_infinite_horizon_finds_the_front_that_a_long_one_has(nu):
     long, endless = (
-        ctsolver.solve(economy(0.05, horizon, 1, 0.15, 0.05), tolerance=2e-3, keep="initial")
+        ctsolver.solve(economy(nu, horizon, 1, 0.15, 0.05), tolerance=2e-3, keep="initial")
         for horizon in (300, "infinite")
     )
     assert gap(long.at(**POOR), endless.at(**POOR)) <= long.error_estimate + endless.error_estimate <= 4e-3
     assert endless.at(**POOR).price["stock"] > 1.01 * endless.initial.price["stock"]
+
+
+@pytest.mark.parametrize("grid", [None, (560, 47)], ids=str)
+def test_a_front_that_is_in_place_is_not_sought_again(grid):
+    # From scratch these grids take from 90 to over 1,000 steps.
+    solution = ctsolver.solve(reference_check.load("continuous/unspanned_income_stationary"), grid=grid)
+    assert solution.status == "converged" and solution.diagnostics["steps"] < 60
 
 
 @pytest.mark.parametrize("nu", [0, 1e-6])
