@@ -6,6 +6,7 @@ import numpy as np
 
 from ctsolver.arrays import Array
 from ctsolver.continuous.faces import faces_without
+from ctsolver.continuous.holdings.level import HoldingsLevel
 from ctsolver.continuous.level import Level, worth
 from ctsolver.continuous.markets import Markets
 from ctsolver.continuous.points import shares_of
@@ -76,8 +77,29 @@ def _probe(markets: Markets, rough: Level, fine: Level, around: Array | None) ->
     scale = np.array([worth(markets.model, date) for date in dates])[:, None, None]
     scale[:-1] *= _LATER_WEIGHT
     shape = (-1, len(dates), len(states))
-    claims = [np.moveaxis(level.on(dates, axes).reshape(shape), 0, 2)[:, covered] * scale for level in (rough, fine)]
-    return [states[covered], *claims]
+    states = states[covered]
+    claims = np.array([np.moveaxis(level.on(dates, axes).reshape(shape), 0, 2)[:, covered] for level in (rough, fine)])
+    if around is None and isinstance(rough, HoldingsLevel) and isinstance(fine, HoldingsLevel):
+        more, found = _probe_limits(rough, fine, dates, axes)
+        states, claims = np.vstack([states, more]), np.concatenate([claims, found], axis=2)
+    return [states, *(claims * scale)]
+
+
+def _probe_limits(rough: HoldingsLevel, fine: HoldingsLevel, dates: Array, axes: list[Array]) -> tuple[Array, Array]:
+    """The states at date 0 of some holdings next to the limits, and the claims (level, date, point, claim) at those.
+
+    Where a limit ceases to bind, wealth has its largest error on a sliver of shares that evenly spaced ones miss.
+    """
+    shares = fine.markets.shares
+    counts, factors = [len(axis) for axis in axes[:shares]], axes[shares:]
+    points = [fine.near_limits(date, counts, factors) for date in dates]
+    covered = [shares_of(u).min(axis=1) >= MARGIN for _, u in points]
+    claims = np.zeros((2, len(dates), len(covered[0]), len(fine.markets.claims)))
+    for k, (date, (plane, u), chosen) in enumerate(zip(dates, points, covered, strict=True)):
+        for found, level in zip(claims, (rough, fine), strict=True):
+            planes = level.planes(level.at_date(date), factors)
+            found[k, chosen] = level.claims(date, level.locate(planes, plane[chosen], u[chosen]))
+    return np.hstack([u, states_on(factors)[plane]])[chosen], claims[:, :, chosen]
 
 
 def _wealth_and_prices(markets: Markets, claims: Array) -> Array:

@@ -14,8 +14,10 @@ from ctsolver.numerics.jit import kernel, leaf_kernel
 
 TINY = 1e-300
 """Interpolation and extrapolation may take exp(c) below zero next to a limit. It then counts as this."""
+LAYER = 0.17
+"""This part of z at each end counts as next to a limit."""
 _SOLVED = -1.0
-_MOST_TRIALS = 80
+_MOST_TRIALS = 80  # besides one for each node
 
 
 @leaf_kernel
@@ -23,20 +25,21 @@ def _narrow(bracket: Array, trial: int, x: float, gap: float, last: int) -> floa
     """The next x at which to try a falling function on [0, last], or _SOLVED. A root beyond an end counts as there.
 
     Bisection finds the cell, and the Illinois method the place in it. The bracket holds both ends, both gaps, and the
-    end that moved last.
+    end that moved last. Next to a limit that does not bind, the function is so flat that small errors give it false
+    roots. There the search goes outwards node by node, to find the innermost.
     """
     if trial == 0:
-        bracket[0], bracket[2] = x, gap
-        return float(last) if gap > 0 else _SOLVED
-    if (trial == 1 and gap >= 0) or abs(gap) < 1e-12 or trial == _MOST_TRIALS - 1:
-        return _SOLVED
-    side, within = 0 if gap > 0 else 1, trial > 1 and bracket[1] - bracket[0] <= 1
+        bracket[0], bracket[1] = -1.0, last + 1.0
+    side, within = 0 if gap > 0 else 1, bracket[1] - bracket[0] <= 1
     if within and side == bracket[4]:
         bracket[3 - side] /= 2
     bracket[side], bracket[2 + side], bracket[4] = x, gap, side if within else -1
-    low, width = bracket[0], bracket[1] - bracket[0]
+    low, high, width = bracket[0], bracket[1], bracket[1] - bracket[0]
+    if low == last or high == 0 or abs(gap) < 1e-12 or trial == _MOST_TRIALS + last:
+        return _SOLVED
     if width > 1:
-        return low + np.floor(width / 2)
+        layer = np.floor(LAYER * last)
+        return min(max(low + np.floor(width / 2), min(layer, high - 1)), max(last - layer, low + 1))
     return low + width * bracket[2] / (bracket[2] - bracket[3]) if width > 1e-11 else _SOLVED
 
 
@@ -84,11 +87,11 @@ def locate(gamma: Array, planes: Array, plane: Indices, log_share: Array) -> tup
     row_weights, weights = np.empty((2, min(WIDTH, rows))), np.empty((2, min(WIDTH, columns)))
     lines, outer, inner, last = np.empty((fields, columns)), np.empty(5), np.empty(5), len(gamma) - 1
     for point in range(len(plane)):
-        values, logs, levels, x = planes[plane[point]], log_share[point], found[point], 0.0
-        for trial in range(_MOST_TRIALS):
-            z[point, 0], y, gap = x / max(rows - 1, 1), 0.0, 0.0
+        values, logs, levels, x = planes[plane[point]], log_share[point], found[point], float(rows // 2)
+        for trial in range(_MOST_TRIALS + rows):
+            z[point, 0], y, gap = x / max(rows - 1, 1), float(columns // 2), 0.0
             _row(values, down, x, row_weights, lines)
-            for attempt in range(_MOST_TRIALS):
+            for attempt in range(_MOST_TRIALS + columns):
                 z[point, 1] = y / (columns - 1)
                 _read(lines, across, y, weights, levels)
                 second, third = _bid(gamma, logs, levels, last - 1), _bid(gamma, logs, levels, last)

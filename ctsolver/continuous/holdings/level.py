@@ -8,11 +8,12 @@ import numpy as np
 
 from ctsolver.arrays import Array, Indices
 from ctsolver.continuous.flows import annuity, box_cox, near_log
-from ctsolver.continuous.holdings.inverse import TINY, locate
+from ctsolver.continuous.holdings.equations import clear
+from ctsolver.continuous.holdings.inverse import LAYER, TINY, locate
 from ctsolver.continuous.holdings.rooms import Rooms, parts_at
 from ctsolver.continuous.level import Level, worth
 from ctsolver.continuous.markets import Markets
-from ctsolver.continuous.points import shares_of
+from ctsolver.continuous.points import coordinates_of, shares_of
 from ctsolver.numerics.grid import states_on
 from ctsolver.numerics.interpolate import resample
 
@@ -44,6 +45,16 @@ class HoldingsLevel(Level):
             place = self.locate(planes, np.tile(np.arange(len(planes)), len(u)), np.repeat(u, len(planes), axis=0))
             found.append(self.claims(date, place).T)
         return np.stack(found, axis=1).reshape(-1, len(remaining), *map(len, axes))
+
+    def near_limits(self, remaining: float, counts: Sequence[int], factors: Sequence[Array]) -> tuple[Indices, Array]:
+        """The planes and the coordinates u of the points next to a limit, on a grid with so many z on each axis."""
+        gamma, lines = self.markets.rules.gamma, [np.linspace(0, 1, count) for count in counts]
+        values = resample(self.at_date(remaining)[: len(gamma)], self.axes, [*lines, *factors])
+        values = values.reshape(len(gamma), np.prod(counts), -1)[:, (abs(states_on(lines) - 0.5) > 0.5 - LAYER).any(1)]
+        levels = np.ascontiguousarray(np.maximum(values.reshape(len(gamma), -1).T, TINY))
+        share = np.empty_like(levels)
+        clear(tuple(gamma.tolist()), levels, np.zeros(len(levels)), share)
+        return np.arange(len(share)) % values.shape[2], coordinates_of(np.maximum(share, _LEAST_SHARE))
 
     def planes(self, values: Array, factors: Iterable[Array]) -> Array:
         """The values of one date on a grid of the factors, laid out for `locate`."""
