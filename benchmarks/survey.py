@@ -28,8 +28,8 @@ VERDICTS = ("solved", "inaccurate", "refused", "infinite prices")
 
 
 def difference(first, second):
-    """In wealth and prices at date 0, as the estimate measures it."""
-    return accuracy.distance(first._fields.markets, first._fields.level, second._fields.level)
+    """In wealth and prices at date 0, as the estimate measures it but at more states."""
+    return accuracy.distance(first._fields.markets, first._fields.level, second._fields.level, density=16)
 
 
 def initial_difference(first, second):

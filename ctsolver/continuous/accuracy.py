@@ -29,20 +29,23 @@ def extrapolate(coarse: Level, fine: Level, ratio: float) -> Level:
     return replace(fine, values=fine.values + correction)
 
 
-def distance(markets: Markets, rough: Level, fine: Level, around: Array | None = None) -> float:
-    """The largest relative difference in wealth and prices at a few dates: over the covered states, or around one."""
-    return float(_differences(markets, rough, fine, around)[1].max())
+def distance(markets: Markets, rough: Level, fine: Level, around: Array | None = None, density: int = 1) -> float:
+    """The largest relative difference in wealth and prices at a few dates: over the covered states, or around one.
+
+    A check of the estimate looks at `density` times as many states.
+    """
+    return float(_differences(markets, rough, fine, around, density)[1].max())
 
 
 def worst_state(markets: Markets, rough: Level, fine: Level) -> Array:
     """Where `distance` is reached."""
-    states, differences = _differences(markets, rough, fine, None)
+    states, differences = _differences(markets, rough, fine, None, 1)
     return states[differences.argmax()]
 
 
 def passive_distance(markets: Markets, rough: Level, fine: Level) -> float:
     """The same at date 0 for fundamental values, relative to the largest, and for utilities, relative to each."""
-    states, first, second = _probe(markets, rough, fine, None)
+    states, first, second = _probe(markets, rough, fine, None, 1)
     change, size, found = np.abs(first - second)[-1], np.abs(second[-1]), [0.0]
     if rows := markets.rows("fundamental"):
         found.append(change[:, rows].max() / (size[:, rows].max() + 1e-300))
@@ -54,14 +57,16 @@ def passive_distance(markets: Markets, rough: Level, fine: Level) -> float:
     return float(max(found))
 
 
-def _differences(markets: Markets, rough: Level, fine: Level, around: Array | None) -> tuple[Array, Array]:
-    states, *claims = _probe(markets, rough, fine, around)
+def _differences(
+    markets: Markets, rough: Level, fine: Level, around: Array | None, density: int
+) -> tuple[Array, Array]:
+    states, *claims = _probe(markets, rough, fine, around, density)
     first, second = (_wealth_and_prices(markets, each) for each in claims)
     size = np.abs(second).max(axis=(0, 2))
     return states, np.abs(first - second).max(axis=(0, 2)) / (np.maximum(size, _LEAST_SIZE * size.max()) + 1e-300)
 
 
-def _probe(markets: Markets, rough: Level, fine: Level, around: Array | None) -> list[Array]:
+def _probe(markets: Markets, rough: Level, fine: Level, around: Array | None, density: int) -> list[Array]:
     """Some states (point, D), and both levels' claims (date, point, claim) there."""
     low, high = np.array([(0.0, 1.0)] * markets.shares + list(markets.model.factor_range)).reshape(-1, 2).T
     reach = MARGIN * (high - low)
@@ -69,6 +74,7 @@ def _probe(markets: Markets, rough: Level, fine: Level, around: Array | None) ->
         low, high, counts = low + reach, high - reach, np.clip(fine.shape, 19, _MOST_PROBES[len(low)])
     else:
         low, high, counts = np.maximum(around - reach, low), np.minimum(around + reach, high), np.full(len(low), 7)
+    counts = np.round(counts * density ** (1 / max(len(low), 1))).astype(int)
     axes = [np.linspace(*each) for each in zip(low, high, counts, strict=True)]
     states = states_on(axes)
     covered = (shares_of(states[:, : markets.shares]).min(axis=1) >= MARGIN - 1e-9) | (around is not None)
@@ -78,15 +84,15 @@ def _probe(markets: Markets, rough: Level, fine: Level, around: Array | None) ->
     scale[:-1] *= _LATER_WEIGHT
     shape = (-1, len(dates), len(states))
     states = states[covered]
-    claims = np.array([np.moveaxis(level.on(dates, axes).reshape(shape), 0, 2)[:, covered] for level in (rough, fine)])
+    claims = [np.moveaxis(level.on(dates, axes).reshape(shape), 0, 2)[:, covered] for level in (rough, fine)]
     if around is None and isinstance(rough, HoldingsLevel) and isinstance(fine, HoldingsLevel):
-        more, found = _probe_limits(rough, fine, dates, axes)
-        states, claims = np.vstack([states, more]), np.concatenate([claims, found], axis=2)
-    return [states, *(claims * scale)]
+        more, *found = _probe_limits(rough, fine, dates, axes)
+        states, claims = np.vstack([states, more]), [np.hstack(each) for each in zip(claims, found, strict=True)]
+    return [states, *(each * scale for each in claims)]
 
 
-def _probe_limits(rough: HoldingsLevel, fine: HoldingsLevel, dates: Array, axes: list[Array]) -> tuple[Array, Array]:
-    """The states at date 0 of some holdings next to the limits, and the claims (level, date, point, claim) at those.
+def _probe_limits(rough: HoldingsLevel, fine: HoldingsLevel, dates: Array, axes: list[Array]) -> list[Array]:
+    """The same for some holdings next to the limits. Their states move with the date, and are given for date 0.
 
     Where a limit ceases to bind, wealth has its largest error on a sliver of shares that evenly spaced ones miss.
     """
@@ -94,12 +100,16 @@ def _probe_limits(rough: HoldingsLevel, fine: HoldingsLevel, dates: Array, axes:
     counts, factors = [len(axis) for axis in axes[:shares]], axes[shares:]
     points = [fine.near_limits(date, counts, factors) for date in dates]
     covered = [shares_of(u).min(axis=1) >= MARGIN for _, u in points]
-    claims = np.zeros((2, len(dates), len(covered[0]), len(fine.markets.claims)))
-    for k, (date, (plane, u), chosen) in enumerate(zip(dates, points, covered, strict=True)):
-        for found, level in zip(claims, (rough, fine), strict=True):
+
+    def claims(level: HoldingsLevel) -> Array:
+        found = np.zeros((len(dates), len(covered[0]), len(level.markets.claims)))
+        for row, date, (plane, u), chosen in zip(found, dates, points, covered, strict=True):
             planes = level.planes(level.at_date(date), factors)
-            found[k, chosen] = level.claims(date, level.locate(planes, plane[chosen], u[chosen]))
-    return np.hstack([u, states_on(factors)[plane]])[chosen], claims[:, :, chosen]
+            row[chosen] = level.claims(date, level.locate(planes, plane[chosen], u[chosen]))
+        return found[:, covered[-1]]
+
+    plane, u = points[-1]
+    return [np.hstack([u, states_on(factors)[plane]])[covered[-1]], claims(rough), claims(fine)]
 
 
 def _wealth_and_prices(markets: Markets, claims: Array) -> Array:

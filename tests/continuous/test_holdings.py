@@ -6,6 +6,7 @@ from pytest import approx
 
 import ctsolver
 from benchmarks.survey_economies import draw
+from ctsolver.continuous.holdings.inverse import locate
 from ctsolver.continuous.holdings.limits import debt_limits
 from ctsolver.economy.continuous import ContinuousModel
 from tests.continuous.economies import agent, gap, with_wages
@@ -41,6 +42,31 @@ def test_the_estimate_covers_the_error_on_both_sides_of_the_limit(solution):
     points = [{"share": {"first": u}, "h": h} for u in np.linspace(0.05, 0.95, 19) for h in (0.2, 0.5, 0.8)]
     worst = max(gap(rough.at(**point), solution.at(**point)) for point in points)
     assert rough.error_estimate / 30 < worst < rough.error_estimate
+
+
+def test_the_estimate_covers_the_sliver_where_a_limit_ceases_to_bind():
+    statement = draw(266)[1].to_dict()
+    rough, fine = solve(statement, 6e-3), solve(statement)
+    name = next(iter(statement["agents"]))
+    points = [{"share": {name: u}, "h": h} for u in np.linspace(0.1, 0.105, 21) for h in np.linspace(0.14, 0.25, 16)]
+    worst = max(gap(rough.at(**point), fine.at(**point)) for point in points)
+    assert 1e-3 < worst < rough.error_estimate
+
+
+@pytest.mark.parametrize("size", [48, 1000])
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_errors_next_to_a_limit_do_not_hide_the_holding(size, mirrored):
+    z = np.linspace(0, 1, size)
+    share = 0.1 + z**4 / 2 + 1e-3 * (z < 0.03)
+    levels, wanted = np.array([share, 1 - share]), np.array([[x, 1 - x] for x in (0.1 + 0.12**4 / 2, 0.09)])
+    if mirrored:
+        levels, wanted = levels[::-1, ::-1].copy(), wanted[:, ::-1]
+    found = locate(np.ones(2), levels[None, None], np.zeros(2, dtype=np.int64), np.log(wanted).copy())[0][:, 1]
+    assert (1 - found if mirrored else found) == approx([0.12, 0], abs=1e-6)
+
+
+def test_the_price_next_to_a_limit_converges_on_a_fine_grid():
+    assert solve(draw(134)[1].to_dict(), grid=(108, 81), steps=108).error_estimate < 1e-3
 
 
 def test_event_trees_tend_to_it(solution):
@@ -130,7 +156,7 @@ def test_two_correlated_factors_act_as_their_sum():
     one = statement(factor("x", 1, wages=0.12, more=0.05), "x")
     two = statement(factor("x", 0.5, wages=0.06) | factor("y", 0.5, wages=0.06, more=0.05), "x + y")
     assert debt_limits(ContinuousModel.of(ctsolver.Economy(**two))) == approx([0.85 * 0.3 / PAYOUT] * 2, rel=1e-12)
-    assert gap(solve(two, tolerance=0.02).initial, solve(one).initial) < 3e-4
+    assert gap(solve(two, 0.02, grid=(16, 30, 30), steps=32).initial, solve(one, 1e-4).initial) < 3e-4
 
 
 def test_an_infinite_horizon_is_the_limit_of_long_ones():

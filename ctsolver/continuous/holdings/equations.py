@@ -19,6 +19,9 @@ from ctsolver.numerics.jit import kernel, leaf_kernel
 
 # Far from the solution, a field moves by no more than about the inverse of this in one sweep.
 _DAMPING = 5.0
+# One c may fall with its owner's room merely because the price does. Damping that in full stalls the price next to a
+# limit, so only this part of it counts, and the rest comes from all c jointly.
+_OWN = 0.2
 
 
 class Date(NamedTuple):
@@ -61,16 +64,22 @@ def clear(gamma: tuple[float, ...], levels: Array, log_price: Array, omega: Arra
 
 
 @leaf_kernel
-def _transport(mesh: Mesh, v: Array, node: int, field: int, axis: int, speed: float, out: System) -> float:
-    """Put in a flow along an axis. Returns the field's slope."""
+def _slope(mesh: Mesh, v: Array, node: int, field: int, axis: int, speed: float) -> float:
+    """On the side that a flow along the axis comes from."""
     at, side, slope = mesh.places[node, axis], 1 if speed > 0 else 0, 0.0
     for k in range(2 * REACH + 1):
         if mesh.upwind[axis, at, side, k] != 0.0:
             slope += mesh.upwind[axis, at, side, k] * v[node + (k - REACH) * mesh.strides[axis], field]
+    return slope
+
+
+@leaf_kernel
+def _transport(mesh: Mesh, node: int, field: int, axis: int, speed: float, slope: float, out: System) -> None:
+    """Put in a flow along an axis."""
+    at, side = mesh.places[node, axis], 1 if speed > 0 else 0
     out.residual[node, field] -= speed * slope
     out.links[node, field, axis, side] = abs(speed) * mesh.density[axis, at, side]
     out.links[node, field, axis, 1 - side] = 0.0
-    return slope
 
 
 @leaf_kernel
@@ -122,6 +131,7 @@ def assemble(
     agents, shares, axes = len(gamma), len(gamma) - 1, len(mesh.strides)
     earned, effect = np.empty(agents), np.empty(agents)
     speed, response = np.empty(shares), np.empty((shares, agents))
+    slopes, joint = np.empty((shares, len(powers))), np.empty(shares)
     for node in range(len(v)):
         y, x = divmod(node, len(mesh.dividend))
         cheapness, tolerance = 1.0 / (price[node] * date.worth), 0.0
@@ -138,8 +148,12 @@ def assemble(
                 speed[axis] += steer * (earned[i] - omega[node, i])
                 shared += steer * omega[node, i] / gamma[i]
                 response[axis, i] = -steer * omega[node, i]
+            for field in range(len(powers)):
+                slopes[axis, field] = _slope(mesh, v, node, field, axis, speed[axis])
+            joint[axis] = 0.0
             for j in range(agents):
                 response[axis, j] -= (shared + speed[axis]) * effect[j]
+                joint[axis] += slopes[axis, j] * response[axis, j]
         for field in range(len(powers)):
             i, power = field % agents, powers[field]
             if field < agents:
@@ -157,14 +171,17 @@ def assemble(
             out.blocks[node, field, i] -= pull
             unstable = 0.0
             for axis in range(shares):
-                slope = _transport(mesh, v, node, field, axis, speed[axis], out)
+                slope = slopes[axis, field]
+                _transport(mesh, node, field, axis, speed[axis], slope, out)
                 for j in range(agents):
                     out.blocks[node, field, j] -= slope * response[axis, j]
                 # Where a field falls with its owner's room, its derivative would point the wrong way.
-                unstable += max(slope * response[axis, i], 0.0)
+                own = max(slope * response[axis, i], 0.0)
+                unstable += _OWN * own + (1 - _OWN) * max(joint[axis], 0.0) if field < agents else own
             for axis in range(shares, axes):
                 k = axis - shares
-                _transport(mesh, v, node, field, axis, mesh.drift[x, i, k], out)
+                drift = mesh.drift[x, i, k]
+                _transport(mesh, node, field, axis, drift, _slope(mesh, v, node, field, axis, drift), out)
                 _diffuse(mesh, levels, node, field, axis, mesh.covariance[x, k, k], power, out)
             if axes - shares == 2:
                 out.residual[node, field] -= mesh.covariance[x, 0, 1] * _cross(mesh, v, node, field, power)
