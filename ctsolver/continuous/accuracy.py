@@ -19,14 +19,22 @@ _PROBED_DATES = 5
 _REST_ORDER = 0.7
 # The layers at the faces are thinner near the horizon. There an error may be three times the estimate.
 _LATER_WEIGHT = 1 / 3
-# An error is relative to the largest of wealth and prices at its point, but to no less than this part of their peak.
-_LEAST_SIZE = 0.1
+# A size counts as no less than this part of the peak, or so many years of output if that is less.
+_LEAST_SIZE, _AMPLE_SIZE = 0.1, 10.0
 
 
 def extrapolate(coarse: Level, fine: Level, ratio: float) -> Level:
     """Remove the largest error, where the fine level has `ratio` times the points and steps."""
     correction = (fine.values - coarse.resampled(fine.remaining, fine.axes)) / (ratio**fine.order - 1)
     return replace(fine, values=fine.values + correction)
+
+
+def relative(difference: Array, size: Array) -> Array:
+    """Differences (point) over the largest of wealth and prices there, in years of output.
+
+    Wealth passes through zero, so the sizes have a floor. Prices can span many powers of ten, so the floor has a cap.
+    """
+    return difference / (np.maximum(size, min(_LEAST_SIZE * size.max(), _AMPLE_SIZE)) + 1e-300)
 
 
 def distance(markets: Markets, rough: Level, fine: Level, around: Array | None = None, density: int = 1) -> float:
@@ -62,8 +70,7 @@ def _differences(
 ) -> tuple[Array, Array]:
     states, *claims = _probe(markets, rough, fine, around, density)
     first, second = (_wealth_and_prices(markets, each) for each in claims)
-    size = np.abs(second).max(axis=(0, 2))
-    return states, np.abs(first - second).max(axis=(0, 2)) / (np.maximum(size, _LEAST_SIZE * size.max()) + 1e-300)
+    return states, relative(np.abs(first - second).max(axis=(0, 2)), np.abs(second).max(axis=(0, 2)))
 
 
 def _probe(markets: Markets, rough: Level, fine: Level, around: Array | None, density: int) -> list[Array]:

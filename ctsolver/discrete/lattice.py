@@ -13,7 +13,7 @@ from itertools import count, pairwise
 import numpy as np
 
 from ctsolver.arrays import Array, Mask
-from ctsolver.continuous.accuracy import MARGIN
+from ctsolver.continuous.accuracy import MARGIN, relative
 from ctsolver.continuous.holdings.limits import debt_limits
 from ctsolver.continuous.markets import Markets
 from ctsolver.continuous.points import shares_of
@@ -37,7 +37,7 @@ _TREES, _FIRST_STEPS, _FEWEST_STEPS = 4, 64, 4
 _MOST_STEPS, _MOST_WORK = 4096, 600_000
 # Settling takes about this many spans of ten years.
 _SPANS = 10
-_PROBES, _LEAST_SIZE = 37, 0.1
+_PROBES = 37
 _WITNESS_TOLERANCE = 3e-3
 
 
@@ -167,8 +167,7 @@ def _read(model: ContinuousModel, sheets: Sheets) -> Array:
 
 
 def _gap(first: Array, second: Array) -> float:
-    size = np.abs(second).max(axis=0)
-    return float((np.abs(first - second) / (np.maximum(size, _LEAST_SIZE * size.max()) + 1e-300)).max())
+    return float(relative(np.abs(first - second).max(axis=0), np.abs(second).max(axis=0)).max())
 
 
 def _extrapolate(coarse: Sheets, fine: Sheets, ratio: float) -> Sheets:

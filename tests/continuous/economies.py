@@ -52,22 +52,22 @@ def annuity(rate, years):
     return -np.expm1(-rate * years) / rate
 
 
-def complete_markets(gammas, rhos, shares, horizon, beliefs=None):
+def complete_markets(gammas, rhos, shares, horizon, beliefs=None, sigma=SIGMA, nodes=24):
     """Each agent's wealth and expected utility, by quadrature over the date and the shock."""
     gammas, rhos, shares = (np.array(x, dtype=float) for x in (gammas, rhos, shares))
     beliefs = np.zeros(len(gammas)) if beliefs is None else np.array(beliefs)
     dates, date_weights = np.polynomial.legendre.leggauss(24)
-    shocks, shock_weights = np.polynomial.hermite_e.hermegauss(24)
+    shocks, shock_weights = np.polynomial.hermite_e.hermegauss(nodes)
     wealth = utility = 0.0
     for t, dt in zip((dates + 1) * horizon / 2, date_weights * horizon / 2, strict=True):
         for w, mass in zip(shocks * np.sqrt(t), shock_weights / np.sqrt(2 * np.pi), strict=True):
-            output = np.exp((MU - SIGMA**2 / 2) * t + SIGMA * w)
+            output = np.exp((MU - sigma**2 / 2) * t + sigma * w)
             weights = np.exp(beliefs * w - beliefs**2 * t / 2 - rhos * t)
 
             def demand(log_price, weights=weights):
                 return shares * (weights / np.exp(log_price)) ** (1 / gammas)
 
-            log_price = brentq(lambda x, y=output: demand(x).sum() - y, -60, 60, xtol=1e-14)
+            log_price = brentq(lambda x, y=output: demand(x).sum() - y, -300, 300, xtol=1e-14)
             c = demand(log_price)
             felicity = [np.log(x) if g == 1 else x ** (1 - g) / (1 - g) for x, g in zip(c, gammas, strict=True)]
             wealth += dt * mass * np.exp(log_price) * c

@@ -9,7 +9,7 @@ from ctsolver.continuous import budgets
 from ctsolver.continuous.level import Level, worth
 from ctsolver.continuous.markets import Markets
 from ctsolver.economy.continuous import ContinuousModel
-from tests.continuous.economies import METHODS, agent, complete_markets, gap, one_tree, with_wages
+from tests.continuous.economies import METHODS, MU, agent, complete_markets, gap, one_tree, with_wages
 
 
 def pair(horizon=15, **more):
@@ -37,6 +37,18 @@ def test_the_estimate_covers_the_error_and_is_not_far_above_it(options):
     assert max(errors) <= 3 * solution.error_estimate <= 1000 * max(errors)
     missed = solution.error_estimate > options.get("tolerance", 1e-4)
     assert (solution.status == "inaccurate") == missed == any("above the tolerance" in x for x in solution.warnings)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_estimate_holds_where_prices_are_tiny_beside_their_peak(method):
+    economy = one_tree({"a": agent(2), "b": agent(9)}, 30, output={"drift": MU, "volatility": {"output": 0.2}})
+    solution = ctsolver.solve(economy, method=method, tolerance=1e-3)
+    peak, least = (
+        complete_markets((2, 9), (0.03, 0.03), (share, 1 - share), 30, sigma=0.2, nodes=100)[0].sum()
+        for share in (0.05, 0.95)
+    )
+    assert solution.status == "converged" and peak > 1e10 * least
+    assert solution.at(share={"a": 0.95}).price["stock"] == approx(least, rel=solution.error_estimate)
 
 
 @pytest.mark.parametrize("method", METHODS)
