@@ -1,11 +1,12 @@
-"""What every request passes through: the token, then its status code, its line in the log and its metrics."""
+"""What every request passes through: the token and the drain, then its status code, its log line and its metrics."""
 
 import asyncio
 import hmac
 import logging
 import time
 import traceback
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import grpc
@@ -24,9 +25,13 @@ _OPEN = "/grpc.health.v1.Health/"
 
 class Gate(grpc.aio.ServerInterceptor):
     def __init__(self, token: str | None) -> None:
-        self._token, self._active = token, 0
+        self._token, self._active, self._draining = token, 0, False
         self.quiet = asyncio.Event()
         self.quiet.set()
+
+    def drain(self) -> None:
+        """Refuse new requests. `quiet` is set once those under way have ended."""
+        self._draining = True
 
     async def intercept_service(self, continuation: Callable[[Any], Awaitable[Any]], details: Any) -> Any:
         handler = await continuation(details)
@@ -53,10 +58,9 @@ class Gate(grpc.aio.ServerInterceptor):
     def _observed(self, rpc: str, behaviour: Any, parse: Any) -> Callable[[Any, Any], Awaitable[Any]]:
         async def observed(request: Any, context: Any) -> Any:
             start, code, peer = time.monotonic(), StatusCode.OK, context.peer()
-            self._active += 1
-            self.quiet.clear()
             try:
-                return await behaviour(parse(request), context)
+                with self._under_way():
+                    return await behaviour(parse(request), context)
             except (asyncio.CancelledError, grpc.aio.BaseError, asyncio.InvalidStateError):
                 code = StatusCode.DEADLINE_EXCEEDED if context.time_remaining() == 0 else StatusCode.CANCELLED
                 raise asyncio.CancelledError from None
@@ -65,17 +69,28 @@ class Gate(grpc.aio.ServerInterceptor):
                 code, status = failure.code, failure.status()
                 await context.abort(status.code, status.details, status.trailing_metadata)
             finally:
-                self._ended(rpc, code, peer, time.monotonic() - start)
+                _record(rpc, code, peer, time.monotonic() - start)
 
         return observed
 
-    def _ended(self, rpc: str, code: StatusCode, peer: str, seconds: float) -> None:
-        monitoring.REQUESTS.labels(rpc, code.name).inc()
-        monitoring.SECONDS.labels(rpc).observe(seconds)
-        log("request", rpc=rpc, code=code.name, seconds=round(seconds, 4), peer=peer)
-        self._active -= 1
-        if not self._active:
-            self.quiet.set()
+    @contextmanager
+    def _under_way(self) -> Iterator[None]:
+        if self._draining:
+            raise Failure(StatusCode.UNAVAILABLE, "the server is draining", fix="Try again once it has restarted.")
+        self._active += 1
+        self.quiet.clear()
+        try:
+            yield
+        finally:
+            self._active -= 1
+            if not self._active:
+                self.quiet.set()
+
+
+def _record(rpc: str, code: StatusCode, peer: str, seconds: float) -> None:
+    monitoring.REQUESTS.labels(rpc, code.name).inc()
+    monitoring.SECONDS.labels(rpc).observe(seconds)
+    log("request", rpc=rpc, code=code.name, seconds=round(seconds, 4), peer=peer)
 
 
 async def _refuse(request: Any, context: Any) -> None:

@@ -52,6 +52,7 @@ async def _serve(settings: Settings) -> None:
         if warming.done():
             warming.result()
         log("draining", signal=await stop)
+        gate.drain()
         await checks.enter_graceful_shutdown()
         await _drain(server, gate, signals, settings.drain)
     finally:
@@ -109,11 +110,14 @@ async def _warm(solvers: Pool, readers: Pool, checks: health.aio.HealthServicer)
 
 
 async def _drain(server: grpc.aio.Server, gate: Gate, signals: asyncio.Queue[str], seconds: float) -> None:
-    """Take no new request, and let those under way end, until the time is up or a second signal comes."""
-    closing = asyncio.create_task(server.stop(seconds))
+    """Let the requests under way end, until the time is up or a second signal comes.
+
+    The server listens meanwhile, and the gate refuses. gRPC's own graceful stop can strand a connection that is just
+    opening: its client then retries in a tight loop, with growing memory, for as long as the grace lasts.
+    """
     # A watch on the server's health never ends, so the wait is for the solver's own requests.
     quiet, impatient = asyncio.create_task(gate.quiet.wait()), asyncio.create_task(signals.get())
-    await asyncio.wait([closing, quiet, impatient], return_when=asyncio.FIRST_COMPLETED)
+    await asyncio.wait([quiet, impatient], timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
     if quiet.done():
-        await asyncio.wait([closing], timeout=_SECONDS_TO_CLOSE)
-    await asyncio.gather(server.stop(0), closing)
+        # The last answers may still be on their way out.
+        await server.stop(_SECONDS_TO_CLOSE)

@@ -10,7 +10,7 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import ctsolver
-from ctsolver_client import AsyncClient, BusyError, DeadlineError, LimitError, NotFoundError, UnavailableError
+from ctsolver_client import AsyncClient, BusyError, Client, DeadlineError, LimitError, NotFoundError, UnavailableError
 from ctsolver_client.plain import encode
 from ctsolver_client.v1 import service_pb2
 from tests.service.running import ENDLESS, PATIENCE, QUICK, TWO_DATES, Server, until
@@ -161,12 +161,37 @@ def test_sigterm_drains(tmp_path):
         for process in (server.process, *workers):
             process.send_signal(signal.SIGTERM)
         assert next(watch).status == health_pb2.HealthCheckResponse.NOT_SERVING
-        with pytest.raises(UnavailableError):
-            until(lambda: not server.client.examples())
+        with pytest.raises(UnavailableError, match="the server is draining"):
+            server.client.examples()
+        with pytest.raises(UnavailableError, match="the server is draining"):
+            list(server.client.sweep("unspanned_income", {"nu": [0.1]}))
+        health = health_pb2_grpc.HealthStub(server.channel).Check(health_pb2.HealthCheckRequest())
+        assert health.status == health.NOT_SERVING
         running.cancel()
         assert waiting.result().solution.equilibria
         assert server.process.wait(PATIENCE / 2) == 0
         assert all(map(gone, workers))
+
+
+def test_clients_that_connect_as_a_drain_begins_are_all_told_so(tmp_path):
+    def ask_until_refused():
+        with pytest.raises(UnavailableError, match="the server is draining"):
+            while True:
+                # A stranded client eats memory until its deadline, so this one is short.
+                with Client(server.address, token="", timeout=20) as client:
+                    client.examples()
+
+    with Server(tmp_path, "--drain", PATIENCE) as server, ThreadPoolExecutor(16) as threads:
+        server.client.examples()
+        running = start(server)
+        clients = [threads.submit(ask_until_refused) for _ in range(16)]
+        server.process.terminate()
+        for client in clients:
+            client.result()
+        assert not running.done()
+        server.process.terminate()
+        assert running.exception().code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
+        assert server.process.wait(PATIENCE / 2) == 0
 
 
 def test_the_time_limit_and_the_end_of_a_drain(tmp_path):
