@@ -112,8 +112,8 @@ async def _warm(solvers: Pool, readers: Pool, checks: health.aio.HealthServicer)
 async def _drain(server: grpc.aio.Server, gate: Gate, signals: asyncio.Queue[str], seconds: float) -> None:
     """Let the requests under way end, until the time is up or a second signal comes.
 
-    The server listens meanwhile, and the gate refuses. gRPC's own graceful stop can strand a connection that is just
-    opening: its client then retries in a tight loop, with growing memory, for as long as the grace lasts.
+    The server listens meanwhile, and the gate refuses. gRPC's own graceful stop would answer CANCELLED to requests
+    that had just arrived, and would leave no way to check the server's health.
     """
     # A watch on the server's health never ends, so the wait is for the solver's own requests.
     quiet, impatient = asyncio.create_task(gate.quiet.wait()), asyncio.create_task(signals.get())

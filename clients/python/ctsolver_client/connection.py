@@ -61,6 +61,8 @@ class Connection:
             ("grpc.http2.max_pings_without_data", 0),
             # A new client must not inherit another's wait before reconnecting.
             ("grpc.use_local_subchannel_pool", 1),
+            # If a server stops just as a connection opens, gRPC may retry without end, and fill the memory.
+            ("grpc.enable_retries", 0),
         ]
         if self.credentials is None:
             return api.insecure_channel(target, options)
