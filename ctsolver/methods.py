@@ -14,8 +14,8 @@ from ctsolver.solution.result import Solution
 
 # By kind of economy, the default first. Each module has `solve(economy, options) -> Solution`.
 METHODS = {
-    "continuous": {"shadow": "continuous.solve", "two-planner": "continuous.solve", "tree": "discrete.lattice"},
-    "finite": {"tree": "discrete.tree", "global": "discrete.global_method"},
+    "continuous": {"shadow": "continuous.solve", "two-planner": "continuous.solve", "tree": "tree_method"},
+    "finite": {"tree": "discrete.tree", "global": "discrete.whole_tree.solve"},
     "stationary": {"time-iteration": "discrete.stationary"},
     "generations": {"generations": "generations.solve"},
 }

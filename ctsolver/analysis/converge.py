@@ -19,13 +19,13 @@ from ctsolver.continuous.engine import engine, fields_of
 from ctsolver.continuous.fields import ContinuousFields
 from ctsolver.continuous.march import Plan
 from ctsolver.continuous.markets import Markets
-from ctsolver.discrete import lattice
-from ctsolver.discrete.lattice_fields import LatticeFields
-from ctsolver.discrete.lattice_march import Lattice
 from ctsolver.economy.checks import check
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError, suggest
+from ctsolver.lattice import solve as lattice
+from ctsolver.lattice.fields import LatticeFields
+from ctsolver.lattice.march import Lattice
 from ctsolver.options import Options, Progress, check_count, silent
 from ctsolver.solution.fields import Fields
 from ctsolver.solution.points import checked_points

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ctsolver.arrays import Array, Mask
-from ctsolver.continuous.accuracy import MARGIN
 from ctsolver.continuous.paths import Diffusion, Snapshot, walk
-from ctsolver.continuous.points import coordinates_of
 from ctsolver.economy.continuous import ContinuousModel, Primitives
 from ctsolver.options import Progress
+from ctsolver.solution.measure import MARGIN
+from ctsolver.solution.shares import coordinates_of
 
 _DATES = 100
 _STATIONARY_YEARS = 30.0

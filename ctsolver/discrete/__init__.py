@@ -1,1 +1,1 @@
-"""Discrete time: the backward step, trees, lattices and the infinite horizon."""
+"""Discrete time: the backward step, finite trees and the infinite horizon."""

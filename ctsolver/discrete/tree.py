@@ -23,7 +23,7 @@ def solve(economy: Economy, options: Options) -> Solution:
     model = DiscreteModel.of(economy)
     if len(model.agents) > MAX_AGENTS or model.buys.any():
         # Backward induction carries the shares of up to three agents, and nothing else of the past.
-        from ctsolver.discrete import global_method
+        from ctsolver.discrete.whole_tree import solve as global_method
 
         return global_method.solve(economy, replace(options, method="global"))
     check_request(model, options)

@@ -18,8 +18,8 @@ KINDS = {
     "continuous": "ctsolver.continuous.fields:ContinuousFields",
     "holdings": "ctsolver.continuous.holdings.fields:HoldingsFields",
     "discrete": "ctsolver.discrete.fields:DiscreteFields",
-    "global": "ctsolver.discrete.global_fields:GlobalFields",
-    "lattice": "ctsolver.discrete.lattice_fields:LatticeFields",
+    "global": "ctsolver.discrete.whole_tree.fields:GlobalFields",
+    "lattice": "ctsolver.lattice.fields:LatticeFields",
     "generations": "ctsolver.generations.fields:GenerationsFields",
 }
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import ctsolver
-from ctsolver.discrete.global_system import Entry, System
-from ctsolver.discrete.global_tree import EventTree
+from ctsolver.discrete.whole_tree.system import Entry, System
+from ctsolver.discrete.whole_tree.tree import EventTree
 from ctsolver.economy.discrete import DiscreteModel
 from tests import reference_check
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from ctsolver.arrays import Array
-from ctsolver.discrete.global_system import Allocation, System
-from ctsolver.discrete.global_tree import EventTree
+from ctsolver.discrete.whole_tree.system import Allocation, System
+from ctsolver.discrete.whole_tree.tree import EventTree
 from ctsolver.errors import SolveError
 from ctsolver.options import Progress, silent
 

@@ -15,7 +15,6 @@ from scipy.interpolate import make_interp_spline
 from scipy.special import softmax
 
 from ctsolver.arrays import Array
-from ctsolver.continuous.paths import log_growth
 from ctsolver.discrete.market import Level, Market
 from ctsolver.economy.continuous import ContinuousModel, Primitives
 
@@ -65,7 +64,8 @@ def period(model: ContinuousModel, nodes: Array, t: float, dt: float) -> Period:
     landing = landing.reshape(states * branches, nodes.shape[1])
     mix = _mix(model, nodes[:, 0], t, landing[:, 0]) if model.factors else np.ones((branches, 1))
     weight = softmax(shocks @ given.beliefs.swapaxes(1, 2), axis=1) * np.exp(-model.impatience * dt)
-    growth = np.exp(log_growth(given.growth[:, None], given.volatility[:, None], shocks, dt))
+    log_drift = given.growth - (given.volatility**2).sum(axis=1) / 2
+    growth = np.exp(log_drift[:, None] * dt + (given.volatility[:, None] * shocks).sum(axis=2))
     child = np.arange(states * branches).reshape(states, branches)
     # With no flow, the step gives wealth and prices after the date's consumption and dividends.
     dividend = np.zeros((states, len(model.stocks) + model.riskless_asset))

@@ -7,28 +7,28 @@ extrapolation, and steps and grid double until it meets the tolerance.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import count, pairwise
 
 import numpy as np
 
 from ctsolver.arrays import Array, Mask
-from ctsolver.continuous.accuracy import MARGIN, relative
-from ctsolver.continuous.holdings.limits import debt_limits
-from ctsolver.continuous.markets import Markets
-from ctsolver.continuous.points import shares_of
-from ctsolver.discrete.lattice_fields import LatticeFields, mesh
-from ctsolver.discrete.lattice_march import Lattice, Sheets
 from ctsolver.discrete.market import MAX_AGENTS
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError
+from ctsolver.lattice.fields import LatticeFields, mesh
+from ctsolver.lattice.march import Lattice, Sheets
 from ctsolver.numerics.interpolate import resample
 from ctsolver.options import Options
+from ctsolver.solution.measure import MARGIN, relative
 from ctsolver.solution.result import Solution
+from ctsolver.solution.shares import shares_of
 
 MAX_WORK = 200_000_000
 """The largest number of grid points times steps that a user may fix."""
+SHORTFALL = "The error is about"
 
 _SHARE_POINTS, _FACTOR_POINTS = {1: (), 2: (65,), 3: (33, 33)}, 16
 _LEAST_POINTS, _MOST_POINTS = 8, 200_000
@@ -38,7 +38,6 @@ _MOST_STEPS, _MOST_WORK = 4096, 600_000
 # Settling takes about this many spans of ten years.
 _SPANS = 10
 _PROBES = 37
-_WITNESS_TOLERANCE = 3e-3
 
 
 def solve(economy: Economy, options: Options) -> Solution:
@@ -62,10 +61,8 @@ def solve(economy: Economy, options: Options) -> Solution:
     fields, error = LatticeFields(model, sheets), in_time + in_space
     warnings = [] if len(fields.roots) else [fields.infeasibility()]
     parts = f"{in_time:.0e} from the time step and {in_space:.0e} from the grid"
-    if (missed := _missed_limits(model, sheets, options)) > error:
-        error, parts = missed, "periods of this length leave out the rare incomes that set the debt limits"
     if error > options.tolerance:
-        warnings.append(f"The error is about {error:.1e}, above the tolerance of {options.tolerance:g}: {parts}.")
+        warnings.append(f"{SHORTFALL} {error:.1e}, above the tolerance of {options.tolerance:g}: {parts}.")
     if options.welfare:
         warnings.append("The tree method finds no welfare in continuous time. The shadow scheme does.")
     diagnostics: dict[str, float | int | str] = {
@@ -85,20 +82,6 @@ def solve(economy: Economy, options: Options) -> Solution:
         tuple(warnings),
         diagnostics,
     )
-
-
-def _missed_limits(model: ContinuousModel, sheets: Sheets, options: Options) -> float:
-    """Trees that are all too coarse to reach the worst income agree on loose debt limits. The holdings scheme knows."""
-    if debt_limits(model) is None:
-        return 0.0
-    from ctsolver.continuous.engine import fields_of
-    from ctsolver.continuous.refine import refine
-
-    markets, tolerance = Markets(model), max(options.tolerance, _WITNESS_TOLERANCE)
-    best = refine(markets, Options("shadow", tolerance, keep="initial", progress=options.progress))
-    axes, covered = _probes(model)
-    local = fields_of(markets, best.level).at_shares(0.0, mesh(axes)[covered])
-    return _gap(_read(model, sheets), np.hstack([local.wealth, local.price]).T) + best.error
 
 
 class Study:
@@ -151,6 +134,12 @@ class Study:
 def distance(model: ContinuousModel, first: Sheets, second: Sheets) -> float:
     """The largest difference in wealth and prices at date 0, relative to their size, away from the edges."""
     return _gap(_read(model, first), _read(model, second))
+
+
+def distance_from(fields: LatticeFields, other: Callable[[Array], Array]) -> float:
+    """`distance` from another method, which gives wealth and prices (row, point) at states (point, D)."""
+    axes, covered = _probes(fields.model)
+    return _gap(_read(fields.model, fields.sheets), other(mesh(axes)[covered]))
 
 
 def _probes(model: ContinuousModel) -> tuple[list[Array], Mask]:

@@ -12,15 +12,14 @@ from numpy.typing import NDArray
 from scipy import optimize
 
 from ctsolver.arrays import Array
-from ctsolver.continuous import paths as diffusion
-from ctsolver.continuous.points import coordinates_of, shares_of
-from ctsolver.discrete.lattice_march import Local, Sheets, unflatten
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError
+from ctsolver.lattice.march import Local, Sheets, unflatten
 from ctsolver.numerics.interpolate import jets_at, lagrange
 from ctsolver.solution.fields import Paths, Table
 from ctsolver.solution.naming import all_shares, named
+from ctsolver.solution.shares import coordinates_of, shares_of
 from ctsolver.solution.values import Point, Values, no_equilibrium
 
 _SAME_ROOT = _REDUNDANT = 1e-6
@@ -112,7 +111,9 @@ class LatticeFields:
         return table
 
     def simulate(self, paths: int, seed: int, horizon: float | None, steps: int | None) -> Paths:
-        return diffusion.simulate(self, paths, seed, horizon, steps)
+        from ctsolver.continuous.paths import simulate
+
+        return simulate(self, paths, seed, horizon, steps)
 
     def store(self) -> Table:
         nodes = {f"node_{number}": axis for number, axis in enumerate(self.axes)}

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import ctsolver
-from ctsolver.discrete.lattice_fields import LatticeFields
-from ctsolver.discrete.lattice_march import Lattice
-from ctsolver.discrete.lattice_moves import factor_nodes, period
 from ctsolver.economy.continuous import ContinuousModel
+from ctsolver.lattice.fields import LatticeFields
+from ctsolver.lattice.march import Lattice
+from ctsolver.lattice.moves import factor_nodes, period
 from ctsolver.solution.points import parse_point
 from tests import reference_check
 

@@ -23,7 +23,7 @@ import numpy as np
 from scipy import sparse
 
 from ctsolver.arrays import Array, Indices, Mask
-from ctsolver.discrete.global_tree import EventTree
+from ctsolver.discrete.whole_tree.tree import EventTree
 
 _STRAYING_COST = 0.05
 # A ridge is added to the Jacobian alone, so that redundant assets leave it regular and the root is unchanged.

@@ -14,16 +14,16 @@ from scipy.interpolate import PchipInterpolator, make_interp_spline
 from scipy.special import expit
 
 from ctsolver.arrays import Array, Mask
-from ctsolver.continuous.accuracy import MARGIN
-from ctsolver.continuous.points import coordinates_of
-from ctsolver.discrete.lattice_moves import Period, factor_nodes, market_of, period, share_logits
-from ctsolver.discrete.lattice_poles import solve_nodes
 from ctsolver.discrete.newton import Batch
 from ctsolver.discrete.nodes import Problem, failed
 from ctsolver.discrete.step import Nodes, Stage
 from ctsolver.discrete.table import Grid, Table
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.errors import SolveError
+from ctsolver.lattice.moves import Period, factor_nodes, market_of, period, share_logits
+from ctsolver.lattice.poles import solve_nodes
+from ctsolver.solution.measure import MARGIN
+from ctsolver.solution.shares import coordinates_of
 
 STATIONARY_SPAN = 10.0
 """Without a horizon, `steps` is the number of steps in this many years."""

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctsolver.arrays import Array, Indices
-from ctsolver.discrete.global_newton import Root, follow
-from ctsolver.discrete.global_roots import FIRST_SHARES, at_shares, trace
-from ctsolver.discrete.global_system import Allocation, Entry, System
-from ctsolver.discrete.global_tree import EventTree
 from ctsolver.discrete.places import read_date, read_holding, read_node
+from ctsolver.discrete.whole_tree.newton import Root, follow
+from ctsolver.discrete.whole_tree.roots import FIRST_SHARES, at_shares, trace
+from ctsolver.discrete.whole_tree.system import Allocation, Entry, System
+from ctsolver.discrete.whole_tree.tree import EventTree
 from ctsolver.economy.discrete import DiscreteModel
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import expit
 
 from ctsolver.arrays import Array
-from ctsolver.discrete.global_newton import Root, follow, polish
-from ctsolver.discrete.global_system import Entry, System
-from ctsolver.discrete.global_tree import EventTree
+from ctsolver.discrete.whole_tree.newton import Root, follow, polish
+from ctsolver.discrete.whole_tree.system import Entry, System
+from ctsolver.discrete.whole_tree.tree import EventTree
 from ctsolver.errors import SolveError
 from ctsolver.options import Progress, silent
 

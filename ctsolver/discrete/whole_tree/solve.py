@@ -8,11 +8,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ctsolver.discrete.global_fields import GlobalFields, root_values
-from ctsolver.discrete.global_newton import Root, follow, polish, rank_warnings
-from ctsolver.discrete.global_roots import FIRST_SHARES, cash_needed, trace
-from ctsolver.discrete.global_system import Allocation, Entry, System
-from ctsolver.discrete.global_tree import EventTree
+from ctsolver.discrete.whole_tree.fields import GlobalFields, root_values
+from ctsolver.discrete.whole_tree.newton import Root, follow, polish, rank_warnings
+from ctsolver.discrete.whole_tree.roots import FIRST_SHARES, cash_needed, trace
+from ctsolver.discrete.whole_tree.system import Allocation, Entry, System
+from ctsolver.discrete.whole_tree.tree import EventTree
 from ctsolver.economy.discrete import DiscreteModel
 from ctsolver.economy.types import Economy
 from ctsolver.errors import SolveError
