@@ -3,28 +3,28 @@
 isort:skip_file
 What is learnt from solutions: moments, checks, and the limit of small time steps."""
 
-from collections import abc as _abc
-from google.protobuf import descriptor as _descriptor
-from google.protobuf import message as _message
-from google.protobuf.internal import containers as _containers
-from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
-import builtins as _builtins
+import builtins
+import collections.abc
+import google.protobuf.descriptor
+import google.protobuf.internal.containers
+import google.protobuf.internal.enum_type_wrapper
+import google.protobuf.message
 import sys
-import typing as _typing
+import typing
 
-if sys.version_info >= (3, 11):
-    from typing import TypeAlias as _TypeAlias, Never as _Never
+if sys.version_info >= (3, 10):
+    import typing as typing_extensions
 else:
-    from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
+    import typing_extensions
 
-DESCRIPTOR: _descriptor.FileDescriptor
+DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
 class _Outcome:
-    ValueType = _typing.NewType("ValueType", _builtins.int)
-    V: _TypeAlias = ValueType  # noqa: Y015
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
 
-class _OutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Outcome.ValueType], _builtins.type):
-    DESCRIPTOR: _descriptor.EnumDescriptor
+class _OutcomeEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Outcome.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
     OUTCOME_UNSPECIFIED: _Outcome.ValueType  # 0
     OUTCOME_PASS: _Outcome.ValueType  # 1
     OUTCOME_FAIL: _Outcome.ValueType  # 2
@@ -39,400 +39,348 @@ OUTCOME_PASS: Outcome.ValueType  # 1
 OUTCOME_FAIL: Outcome.ValueType  # 2
 OUTCOME_SKIPPED: Outcome.ValueType  # 3
 """The check does not apply; its note says why."""
-Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
+global___Outcome = Outcome
 
-@_typing.final
-class Estimate(_message.Message):
+@typing.final
+class Estimate(google.protobuf.message.Message):
     """A mean over simulated paths."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    VALUE_FIELD_NUMBER: _builtins.int
-    STANDARD_ERROR_FIELD_NUMBER: _builtins.int
-    value: _builtins.float
-    standard_error: _builtins.float
+    VALUE_FIELD_NUMBER: builtins.int
+    STANDARD_ERROR_FIELD_NUMBER: builtins.int
+    value: builtins.float
+    standard_error: builtins.float
     def __init__(
         self,
         *,
-        value: _builtins.float = ...,
-        standard_error: _builtins.float = ...,
+        value: builtins.float = ...,
+        standard_error: builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["standard_error", b"standard_error", "value", b"value"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["standard_error", b"standard_error", "value", b"value"]) -> None: ...
 
-Global___Estimate: _TypeAlias = Estimate  # noqa: Y015
+global___Estimate = Estimate
 
-@_typing.final
-class LongRun(_message.Message):
+@typing.final
+class LongRun(google.protobuf.message.Message):
     """Where a stationary continuous economy goes in the long run."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class MeanShareEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class MeanShareEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    SUMMARY_FIELD_NUMBER: _builtins.int
-    TAKEOVER_FIELD_NUMBER: _builtins.int
-    MEAN_SHARE_FIELD_NUMBER: _builtins.int
-    ERROR_ESTIMATE_FIELD_NUMBER: _builtins.int
-    summary: _builtins.str
-    takeover: _builtins.str
+    SUMMARY_FIELD_NUMBER: builtins.int
+    TAKEOVER_FIELD_NUMBER: builtins.int
+    MEAN_SHARE_FIELD_NUMBER: builtins.int
+    ERROR_ESTIMATE_FIELD_NUMBER: builtins.int
+    summary: builtins.str
+    takeover: builtins.str
     """The agent who ends with all consumption, if one does."""
-    error_estimate: _builtins.float
-    @_builtins.property
-    def mean_share(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    error_estimate: builtins.float
+    @property
+    def mean_share(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By agent."""
 
     def __init__(
         self,
         *,
-        summary: _builtins.str = ...,
-        takeover: _builtins.str | None = ...,
-        mean_share: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        error_estimate: _builtins.float = ...,
+        summary: builtins.str = ...,
+        takeover: builtins.str | None = ...,
+        mean_share: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        error_estimate: builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_takeover", b"_takeover", "takeover", b"takeover"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_takeover", b"_takeover", "error_estimate", b"error_estimate", "mean_share", b"mean_share", "summary", b"summary", "takeover", b"takeover"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__takeover: _TypeAlias = _typing.Literal["takeover"]  # noqa: Y015
-    _WhichOneofArgType__takeover: _TypeAlias = _typing.Literal["_takeover", b"_takeover"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__takeover) -> _WhichOneofReturnType__takeover | None: ...
+    def HasField(self, field_name: typing.Literal["_takeover", b"_takeover", "takeover", b"takeover"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_takeover", b"_takeover", "error_estimate", b"error_estimate", "mean_share", b"mean_share", "summary", b"summary", "takeover", b"takeover"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_takeover", b"_takeover"]) -> typing.Literal["takeover"] | None: ...
 
-Global___LongRun: _TypeAlias = LongRun  # noqa: Y015
+global___LongRun = LongRun
 
-@_typing.final
-class Simulation(_message.Message):
+@typing.final
+class Simulation(google.protobuf.message.Message):
     """The summary of simulated paths."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class MomentsEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class MomentsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___Estimate: ...
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Estimate: ...
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: Global___Estimate | None = ...,
+            key: builtins.str = ...,
+            value: global___Estimate | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    MOMENTS_FIELD_NUMBER: _builtins.int
-    LONG_RUN_FIELD_NUMBER: _builtins.int
-    WARNINGS_FIELD_NUMBER: _builtins.int
-    PATHS_FIELD_NUMBER: _builtins.int
-    DATES_FIELD_NUMBER: _builtins.int
-    HORIZON_FIELD_NUMBER: _builtins.int
-    MOMENT_NAMES_FIELD_NUMBER: _builtins.int
-    paths: _builtins.int
-    dates: _builtins.int
+    MOMENTS_FIELD_NUMBER: builtins.int
+    LONG_RUN_FIELD_NUMBER: builtins.int
+    WARNINGS_FIELD_NUMBER: builtins.int
+    PATHS_FIELD_NUMBER: builtins.int
+    DATES_FIELD_NUMBER: builtins.int
+    HORIZON_FIELD_NUMBER: builtins.int
+    MOMENT_NAMES_FIELD_NUMBER: builtins.int
+    paths: builtins.int
+    dates: builtins.int
     """The number of dates on each path, and the last of them."""
-    horizon: _builtins.float
-    @_builtins.property
-    def moments(self) -> _containers.MessageMap[_builtins.str, Global___Estimate]:
+    horizon: builtins.float
+    @property
+    def moments(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Estimate]:
         """By names such as "interest_rate" and "equity_premium.stock"."""
 
-    @_builtins.property
-    def long_run(self) -> Global___LongRun: ...
-    @_builtins.property
-    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
-    @_builtins.property
-    def moment_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+    @property
+    def long_run(self) -> global___LongRun: ...
+    @property
+    def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def moment_names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The keys of `moments` in the order for a table, which a map does not keep."""
 
     def __init__(
         self,
         *,
-        moments: _abc.Mapping[_builtins.str, Global___Estimate] | None = ...,
-        long_run: Global___LongRun | None = ...,
-        warnings: _abc.Iterable[_builtins.str] | None = ...,
-        paths: _builtins.int = ...,
-        dates: _builtins.int = ...,
-        horizon: _builtins.float = ...,
-        moment_names: _abc.Iterable[_builtins.str] | None = ...,
+        moments: collections.abc.Mapping[builtins.str, global___Estimate] | None = ...,
+        long_run: global___LongRun | None = ...,
+        warnings: collections.abc.Iterable[builtins.str] | None = ...,
+        paths: builtins.int = ...,
+        dates: builtins.int = ...,
+        horizon: builtins.float = ...,
+        moment_names: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["long_run", b"long_run"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dates", b"dates", "horizon", b"horizon", "long_run", b"long_run", "moment_names", b"moment_names", "moments", b"moments", "paths", b"paths", "warnings", b"warnings"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["long_run", b"long_run"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["dates", b"dates", "horizon", b"horizon", "long_run", b"long_run", "moment_names", b"moment_names", "moments", b"moments", "paths", b"paths", "warnings", b"warnings"]) -> None: ...
 
-Global___Simulation: _TypeAlias = Simulation  # noqa: Y015
+global___Simulation = Simulation
 
-@_typing.final
-class Check(_message.Message):
+@typing.final
+class Check(google.protobuf.message.Message):
     """One independent test of a solution. It passes if the gap is within the limit."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    NAME_FIELD_NUMBER: _builtins.int
-    OUTCOME_FIELD_NUMBER: _builtins.int
-    GAP_FIELD_NUMBER: _builtins.int
-    LIMIT_FIELD_NUMBER: _builtins.int
-    NOTE_FIELD_NUMBER: _builtins.int
-    name: _builtins.str
-    outcome: Global___Outcome.ValueType
-    gap: _builtins.float
-    limit: _builtins.float
-    note: _builtins.str
+    NAME_FIELD_NUMBER: builtins.int
+    OUTCOME_FIELD_NUMBER: builtins.int
+    GAP_FIELD_NUMBER: builtins.int
+    LIMIT_FIELD_NUMBER: builtins.int
+    NOTE_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    outcome: global___Outcome.ValueType
+    gap: builtins.float
+    limit: builtins.float
+    note: builtins.str
     def __init__(
         self,
         *,
-        name: _builtins.str = ...,
-        outcome: Global___Outcome.ValueType = ...,
-        gap: _builtins.float | None = ...,
-        limit: _builtins.float | None = ...,
-        note: _builtins.str = ...,
+        name: builtins.str = ...,
+        outcome: global___Outcome.ValueType = ...,
+        gap: builtins.float | None = ...,
+        limit: builtins.float | None = ...,
+        note: builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_limit", b"_limit", "gap", b"gap", "limit", b"limit"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_limit", b"_limit", "gap", b"gap", "limit", b"limit", "name", b"name", "note", b"note", "outcome", b"outcome"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__gap: _TypeAlias = _typing.Literal["gap"]  # noqa: Y015
-    _WhichOneofArgType__gap: _TypeAlias = _typing.Literal["_gap", b"_gap"]  # noqa: Y015
-    _WhichOneofReturnType__limit: _TypeAlias = _typing.Literal["limit"]  # noqa: Y015
-    _WhichOneofArgType__limit: _TypeAlias = _typing.Literal["_limit", b"_limit"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__gap) -> _WhichOneofReturnType__gap | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__limit) -> _WhichOneofReturnType__limit | None: ...
+    def HasField(self, field_name: typing.Literal["_gap", b"_gap", "_limit", b"_limit", "gap", b"gap", "limit", b"limit"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_gap", b"_gap", "_limit", b"_limit", "gap", b"gap", "limit", b"limit", "name", b"name", "note", b"note", "outcome", b"outcome"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_gap", b"_gap"]) -> typing.Literal["gap"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_limit", b"_limit"]) -> typing.Literal["limit"] | None: ...
 
-Global___Check: _TypeAlias = Check  # noqa: Y015
+global___Check = Check
 
-@_typing.final
-class Verification(_message.Message):
+@typing.final
+class Verification(google.protobuf.message.Message):
     """Whether a solution is right."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    PASSED_FIELD_NUMBER: _builtins.int
-    METHOD_FIELD_NUMBER: _builtins.int
-    CHECKS_FIELD_NUMBER: _builtins.int
-    passed: _builtins.bool
-    method: _builtins.str
+    PASSED_FIELD_NUMBER: builtins.int
+    METHOD_FIELD_NUMBER: builtins.int
+    CHECKS_FIELD_NUMBER: builtins.int
+    passed: builtins.bool
+    method: builtins.str
     """The method whose solution was checked."""
-    @_builtins.property
-    def checks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Check]: ...
+    @property
+    def checks(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Check]: ...
     def __init__(
         self,
         *,
-        passed: _builtins.bool = ...,
-        method: _builtins.str = ...,
-        checks: _abc.Iterable[Global___Check] | None = ...,
+        passed: builtins.bool = ...,
+        method: builtins.str = ...,
+        checks: collections.abc.Iterable[global___Check] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["checks", b"checks", "method", b"method", "passed", b"passed"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["checks", b"checks", "method", b"method", "passed", b"passed"]) -> None: ...
 
-Global___Verification: _TypeAlias = Verification  # noqa: Y015
+global___Verification = Verification
 
-@_typing.final
-class Run(_message.Message):
+@typing.final
+class Run(google.protobuf.message.Message):
     """One solve of a convergence study."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class ValuesEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class ValuesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    STEPS_FIELD_NUMBER: _builtins.int
-    DT_FIELD_NUMBER: _builtins.int
-    SECONDS_FIELD_NUMBER: _builtins.int
-    ERROR_FIELD_NUMBER: _builtins.int
-    ORDER_FIELD_NUMBER: _builtins.int
-    VALUES_FIELD_NUMBER: _builtins.int
-    steps: _builtins.int
-    dt: _builtins.float
-    seconds: _builtins.float
-    error: _builtins.float
+    STEPS_FIELD_NUMBER: builtins.int
+    DT_FIELD_NUMBER: builtins.int
+    SECONDS_FIELD_NUMBER: builtins.int
+    ERROR_FIELD_NUMBER: builtins.int
+    ORDER_FIELD_NUMBER: builtins.int
+    VALUES_FIELD_NUMBER: builtins.int
+    steps: builtins.int
+    dt: builtins.float
+    seconds: builtins.float
+    error: builtins.float
     """The distance from the study's limit."""
-    order: _builtins.float
+    order: builtins.float
     """The order observed since the run before."""
-    @_builtins.property
-    def values(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def values(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By names such as "wealth.first" and "price.stock"."""
 
     def __init__(
         self,
         *,
-        steps: _builtins.int = ...,
-        dt: _builtins.float = ...,
-        seconds: _builtins.float = ...,
-        error: _builtins.float = ...,
-        order: _builtins.float | None = ...,
-        values: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        steps: builtins.int = ...,
+        dt: builtins.float = ...,
+        seconds: builtins.float = ...,
+        error: builtins.float = ...,
+        order: builtins.float | None = ...,
+        values: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_order", b"_order", "order", b"order"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_order", b"_order", "dt", b"dt", "error", b"error", "order", b"order", "seconds", b"seconds", "steps", b"steps", "values", b"values"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__order: _TypeAlias = _typing.Literal["order"]  # noqa: Y015
-    _WhichOneofArgType__order: _TypeAlias = _typing.Literal["_order", b"_order"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__order) -> _WhichOneofReturnType__order | None: ...
+    def HasField(self, field_name: typing.Literal["_order", b"_order", "order", b"order"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_order", b"_order", "dt", b"dt", "error", b"error", "order", b"order", "seconds", b"seconds", "steps", b"steps", "values", b"values"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_order", b"_order"]) -> typing.Literal["order"] | None: ...
 
-Global___Run: _TypeAlias = Run  # noqa: Y015
+global___Run = Run
 
-@_typing.final
-class MethodRuns(_message.Message):
+@typing.final
+class MethodRuns(google.protobuf.message.Message):
     """One method's solves over shrinking time steps."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class LimitEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class LimitEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    METHOD_FIELD_NUMBER: _builtins.int
-    ORDER_FIELD_NUMBER: _builtins.int
-    LIMIT_FIELD_NUMBER: _builtins.int
-    RUNS_FIELD_NUMBER: _builtins.int
-    method: _builtins.str
-    order: _builtins.float
-    @_builtins.property
-    def limit(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    METHOD_FIELD_NUMBER: builtins.int
+    ORDER_FIELD_NUMBER: builtins.int
+    LIMIT_FIELD_NUMBER: builtins.int
+    RUNS_FIELD_NUMBER: builtins.int
+    method: builtins.str
+    order: builtins.float
+    @property
+    def limit(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """This method's own extrapolation."""
 
-    @_builtins.property
-    def runs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Run]: ...
+    @property
+    def runs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Run]: ...
     def __init__(
         self,
         *,
-        method: _builtins.str = ...,
-        order: _builtins.float | None = ...,
-        limit: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        runs: _abc.Iterable[Global___Run] | None = ...,
+        method: builtins.str = ...,
+        order: builtins.float | None = ...,
+        limit: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        runs: collections.abc.Iterable[global___Run] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_order", b"_order", "order", b"order"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_order", b"_order", "limit", b"limit", "method", b"method", "order", b"order", "runs", b"runs"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__order: _TypeAlias = _typing.Literal["order"]  # noqa: Y015
-    _WhichOneofArgType__order: _TypeAlias = _typing.Literal["_order", b"_order"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__order) -> _WhichOneofReturnType__order | None: ...
+    def HasField(self, field_name: typing.Literal["_order", b"_order", "order", b"order"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_order", b"_order", "limit", b"limit", "method", b"method", "order", b"order", "runs", b"runs"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_order", b"_order"]) -> typing.Literal["order"] | None: ...
 
-Global___MethodRuns: _TypeAlias = MethodRuns  # noqa: Y015
+global___MethodRuns = MethodRuns
 
-@_typing.final
-class Convergence(_message.Message):
+@typing.final
+class Convergence(google.protobuf.message.Message):
     """How the methods approach one limit as the time step shrinks."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class LimitEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class LimitEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    LIMIT_FIELD_NUMBER: _builtins.int
-    LIMIT_ERROR_FIELD_NUMBER: _builtins.int
-    SERIES_FIELD_NUMBER: _builtins.int
-    WARNINGS_FIELD_NUMBER: _builtins.int
-    NAMES_FIELD_NUMBER: _builtins.int
-    limit_error: _builtins.float
-    @_builtins.property
-    def limit(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]: ...
-    @_builtins.property
-    def series(self) -> _containers.RepeatedCompositeFieldContainer[Global___MethodRuns]: ...
-    @_builtins.property
-    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
-    @_builtins.property
-    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+    LIMIT_FIELD_NUMBER: builtins.int
+    LIMIT_ERROR_FIELD_NUMBER: builtins.int
+    SERIES_FIELD_NUMBER: builtins.int
+    WARNINGS_FIELD_NUMBER: builtins.int
+    NAMES_FIELD_NUMBER: builtins.int
+    limit_error: builtins.float
+    @property
+    def limit(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]: ...
+    @property
+    def series(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___MethodRuns]: ...
+    @property
+    def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The keys of `limit` in the order for a table."""
 
     def __init__(
         self,
         *,
-        limit: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        limit_error: _builtins.float = ...,
-        series: _abc.Iterable[Global___MethodRuns] | None = ...,
-        warnings: _abc.Iterable[_builtins.str] | None = ...,
-        names: _abc.Iterable[_builtins.str] | None = ...,
+        limit: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        limit_error: builtins.float = ...,
+        series: collections.abc.Iterable[global___MethodRuns] | None = ...,
+        warnings: collections.abc.Iterable[builtins.str] | None = ...,
+        names: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["limit", b"limit", "limit_error", b"limit_error", "names", b"names", "series", b"series", "warnings", b"warnings"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["limit", b"limit", "limit_error", b"limit_error", "names", b"names", "series", b"series", "warnings", b"warnings"]) -> None: ...
 
-Global___Convergence: _TypeAlias = Convergence  # noqa: Y015
+global___Convergence = Convergence

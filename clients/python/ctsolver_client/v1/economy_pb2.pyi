@@ -5,28 +5,28 @@ An economy as typed messages. The fields are the keys of the model file, and a f
 model file's default. Agents, assets and factors are lists, because their order lays out the state space.
 """
 
-from collections import abc as _abc
-from google.protobuf import descriptor as _descriptor
-from google.protobuf import message as _message
-from google.protobuf.internal import containers as _containers
-from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
-import builtins as _builtins
+import builtins
+import collections.abc
+import google.protobuf.descriptor
+import google.protobuf.internal.containers
+import google.protobuf.internal.enum_type_wrapper
+import google.protobuf.message
 import sys
-import typing as _typing
+import typing
 
-if sys.version_info >= (3, 11):
-    from typing import TypeAlias as _TypeAlias, Never as _Never
+if sys.version_info >= (3, 10):
+    import typing as typing_extensions
 else:
-    from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
+    import typing_extensions
 
-DESCRIPTOR: _descriptor.FileDescriptor
+DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
 class _Time:
-    ValueType = _typing.NewType("ValueType", _builtins.int)
-    V: _TypeAlias = ValueType  # noqa: Y015
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
 
-class _TimeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Time.ValueType], _builtins.type):
-    DESCRIPTOR: _descriptor.EnumDescriptor
+class _TimeEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Time.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
     TIME_UNSPECIFIED: _Time.ValueType  # 0
     """Continuous."""
     TIME_CONTINUOUS: _Time.ValueType  # 1
@@ -39,14 +39,14 @@ TIME_UNSPECIFIED: Time.ValueType  # 0
 """Continuous."""
 TIME_CONTINUOUS: Time.ValueType  # 1
 TIME_DISCRETE: Time.ValueType  # 2
-Global___Time: _TypeAlias = Time  # noqa: Y015
+global___Time = Time
 
 class _AssetKind:
-    ValueType = _typing.NewType("ValueType", _builtins.int)
-    V: _TypeAlias = ValueType  # noqa: Y015
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
 
-class _AssetKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_AssetKind.ValueType], _builtins.type):
-    DESCRIPTOR: _descriptor.EnumDescriptor
+class _AssetKindEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_AssetKind.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
     ASSET_KIND_UNSPECIFIED: _AssetKind.ValueType  # 0
     """A stock."""
     ASSET_KIND_STOCK: _AssetKind.ValueType  # 1
@@ -63,14 +63,14 @@ ASSET_KIND_STOCK: AssetKind.ValueType  # 1
 """Its dividend at every date."""
 ASSET_KIND_BOND: AssetKind.ValueType  # 2
 """One unit in the next period."""
-Global___AssetKind: _TypeAlias = AssetKind  # noqa: Y015
+global___AssetKind = AssetKind
 
 class _UtilityKind:
-    ValueType = _typing.NewType("ValueType", _builtins.int)
-    V: _TypeAlias = ValueType  # noqa: Y015
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
 
-class _UtilityKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_UtilityKind.ValueType], _builtins.type):
-    DESCRIPTOR: _descriptor.EnumDescriptor
+class _UtilityKindEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_UtilityKind.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
     UTILITY_KIND_UNSPECIFIED: _UtilityKind.ValueType  # 0
     UTILITY_KIND_QUADRATIC: _UtilityKind.ValueType  # 1
     """linear * c - quadratic * c^2."""
@@ -81,836 +81,749 @@ class UtilityKind(_UtilityKind, metaclass=_UtilityKindEnumTypeWrapper):
 UTILITY_KIND_UNSPECIFIED: UtilityKind.ValueType  # 0
 UTILITY_KIND_QUADRATIC: UtilityKind.ValueType  # 1
 """linear * c - quadratic * c^2."""
-Global___UtilityKind: _TypeAlias = UtilityKind  # noqa: Y015
+global___UtilityKind = UtilityKind
 
-@_typing.final
-class Number(_message.Message):
+@typing.final
+class Number(google.protobuf.message.Message):
     """A number, or a formula such as "0.3 * (0.5 - h)"."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    VALUE_FIELD_NUMBER: _builtins.int
-    FORMULA_FIELD_NUMBER: _builtins.int
-    value: _builtins.float
-    formula: _builtins.str
+    VALUE_FIELD_NUMBER: builtins.int
+    FORMULA_FIELD_NUMBER: builtins.int
+    value: builtins.float
+    formula: builtins.str
     def __init__(
         self,
         *,
-        value: _builtins.float = ...,
-        formula: _builtins.str = ...,
+        value: builtins.float = ...,
+        formula: builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["form", b"form", "formula", b"formula", "value", b"value"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["form", b"form", "formula", b"formula", "value", b"value"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_form: _TypeAlias = _typing.Literal["value", "formula"]  # noqa: Y015
-    _WhichOneofArgType_form: _TypeAlias = _typing.Literal["form", b"form"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType_form) -> _WhichOneofReturnType_form | None: ...
+    def HasField(self, field_name: typing.Literal["form", b"form", "formula", b"formula", "value", b"value"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["form", b"form", "formula", b"formula", "value", b"value"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["form", b"form"]) -> typing.Literal["value", "formula"] | None: ...
 
-Global___Number: _TypeAlias = Number  # noqa: Y015
+global___Number = Number
 
-@_typing.final
-class Numbers(_message.Message):
+@typing.final
+class Numbers(google.protobuf.message.Message):
     """A list of numbers or formulas."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    ITEMS_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def items(self) -> _containers.RepeatedCompositeFieldContainer[Global___Number]: ...
+    ITEMS_FIELD_NUMBER: builtins.int
+    @property
+    def items(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Number]: ...
     def __init__(
         self,
         *,
-        items: _abc.Iterable[Global___Number] | None = ...,
+        items: collections.abc.Iterable[global___Number] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["items", b"items"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["items", b"items"]) -> None: ...
 
-Global___Numbers: _TypeAlias = Numbers  # noqa: Y015
+global___Numbers = Numbers
 
-@_typing.final
-class Series(_message.Message):
+@typing.final
+class Series(google.protobuf.message.Message):
     """One number, or in discrete time one for each state or node."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    VALUE_FIELD_NUMBER: _builtins.int
-    FORMULA_FIELD_NUMBER: _builtins.int
-    EACH_FIELD_NUMBER: _builtins.int
-    value: _builtins.float
-    formula: _builtins.str
-    @_builtins.property
-    def each(self) -> Global___Numbers: ...
+    VALUE_FIELD_NUMBER: builtins.int
+    FORMULA_FIELD_NUMBER: builtins.int
+    EACH_FIELD_NUMBER: builtins.int
+    value: builtins.float
+    formula: builtins.str
+    @property
+    def each(self) -> global___Numbers: ...
     def __init__(
         self,
         *,
-        value: _builtins.float = ...,
-        formula: _builtins.str = ...,
-        each: Global___Numbers | None = ...,
+        value: builtins.float = ...,
+        formula: builtins.str = ...,
+        each: global___Numbers | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["each", b"each", "form", b"form", "formula", b"formula", "value", b"value"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["each", b"each", "form", b"form", "formula", b"formula", "value", b"value"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_form: _TypeAlias = _typing.Literal["value", "formula", "each"]  # noqa: Y015
-    _WhichOneofArgType_form: _TypeAlias = _typing.Literal["form", b"form"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType_form) -> _WhichOneofReturnType_form | None: ...
+    def HasField(self, field_name: typing.Literal["each", b"each", "form", b"form", "formula", b"formula", "value", b"value"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["each", b"each", "form", b"form", "formula", b"formula", "value", b"value"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["form", b"form"]) -> typing.Literal["value", "formula", "each"] | None: ...
 
-Global___Series: _TypeAlias = Series  # noqa: Y015
+global___Series = Series
 
-@_typing.final
-class Names(_message.Message):
+@typing.final
+class Names(google.protobuf.message.Message):
     """A list of names, which may be present and yet empty."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    ITEMS_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def items(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    ITEMS_FIELD_NUMBER: builtins.int
+    @property
+    def items(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     def __init__(
         self,
         *,
-        items: _abc.Iterable[_builtins.str] | None = ...,
+        items: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["items", b"items"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["items", b"items"]) -> None: ...
 
-Global___Names: _TypeAlias = Names  # noqa: Y015
+global___Names = Names
 
-@_typing.final
-class Output(_message.Message):
+@typing.final
+class Output(google.protobuf.message.Message):
     """The growth of aggregate output, which starts at 1."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class VolatilityEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class VolatilityEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___Number: ...
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Number: ...
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: Global___Number | None = ...,
+            key: builtins.str = ...,
+            value: global___Number | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    DRIFT_FIELD_NUMBER: _builtins.int
-    VOLATILITY_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def drift(self) -> Global___Number: ...
-    @_builtins.property
-    def volatility(self) -> _containers.MessageMap[_builtins.str, Global___Number]:
+    DRIFT_FIELD_NUMBER: builtins.int
+    VOLATILITY_FIELD_NUMBER: builtins.int
+    @property
+    def drift(self) -> global___Number: ...
+    @property
+    def volatility(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Number]:
         """Loadings, by shock."""
 
     def __init__(
         self,
         *,
-        drift: Global___Number | None = ...,
-        volatility: _abc.Mapping[_builtins.str, Global___Number] | None = ...,
+        drift: global___Number | None = ...,
+        volatility: collections.abc.Mapping[builtins.str, global___Number] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["drift", b"drift"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["drift", b"drift", "volatility", b"volatility"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["drift", b"drift"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["drift", b"drift", "volatility", b"volatility"]) -> None: ...
 
-Global___Output: _TypeAlias = Output  # noqa: Y015
+global___Output = Output
 
-@_typing.final
-class Factor(_message.Message):
+@typing.final
+class Factor(google.protobuf.message.Message):
     """An exogenous diffusion on a bounded range."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class VolatilityEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class VolatilityEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___Number: ...
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Number: ...
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: Global___Number | None = ...,
+            key: builtins.str = ...,
+            value: global___Number | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    NAME_FIELD_NUMBER: _builtins.int
-    RANGE_FIELD_NUMBER: _builtins.int
-    INITIAL_FIELD_NUMBER: _builtins.int
-    DRIFT_FIELD_NUMBER: _builtins.int
-    VOLATILITY_FIELD_NUMBER: _builtins.int
-    name: _builtins.str
-    @_builtins.property
-    def range(self) -> _containers.RepeatedCompositeFieldContainer[Global___Number]:
+    NAME_FIELD_NUMBER: builtins.int
+    RANGE_FIELD_NUMBER: builtins.int
+    INITIAL_FIELD_NUMBER: builtins.int
+    DRIFT_FIELD_NUMBER: builtins.int
+    VOLATILITY_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    @property
+    def range(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Number]:
         """The lower and the upper end."""
 
-    @_builtins.property
-    def initial(self) -> Global___Number: ...
-    @_builtins.property
-    def drift(self) -> Global___Number: ...
-    @_builtins.property
-    def volatility(self) -> _containers.MessageMap[_builtins.str, Global___Number]:
+    @property
+    def initial(self) -> global___Number: ...
+    @property
+    def drift(self) -> global___Number: ...
+    @property
+    def volatility(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Number]:
         """Loadings, by shock."""
 
     def __init__(
         self,
         *,
-        name: _builtins.str = ...,
-        range: _abc.Iterable[Global___Number] | None = ...,
-        initial: Global___Number | None = ...,
-        drift: Global___Number | None = ...,
-        volatility: _abc.Mapping[_builtins.str, Global___Number] | None = ...,
+        name: builtins.str = ...,
+        range: collections.abc.Iterable[global___Number] | None = ...,
+        initial: global___Number | None = ...,
+        drift: global___Number | None = ...,
+        volatility: collections.abc.Mapping[builtins.str, global___Number] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["drift", b"drift", "initial", b"initial"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["drift", b"drift", "initial", b"initial", "name", b"name", "range", b"range", "volatility", b"volatility"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["drift", b"drift", "initial", b"initial"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["drift", b"drift", "initial", b"initial", "name", b"name", "range", b"range", "volatility", b"volatility"]) -> None: ...
 
-Global___Factor: _TypeAlias = Factor  # noqa: Y015
+global___Factor = Factor
 
-@_typing.final
-class Chain(_message.Message):
+@typing.final
+class Chain(google.protobuf.message.Message):
     """A Markov chain of exogenous states."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    STATES_FIELD_NUMBER: _builtins.int
-    INITIAL_FIELD_NUMBER: _builtins.int
-    TRANSITION_FIELD_NUMBER: _builtins.int
-    GROWTH_FIELD_NUMBER: _builtins.int
-    SCALE_FIELD_NUMBER: _builtins.int
-    initial: _builtins.str
-    @_builtins.property
-    def states(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
-    @_builtins.property
-    def transition(self) -> _containers.RepeatedCompositeFieldContainer[Global___Numbers]:
+    STATES_FIELD_NUMBER: builtins.int
+    INITIAL_FIELD_NUMBER: builtins.int
+    TRANSITION_FIELD_NUMBER: builtins.int
+    GROWTH_FIELD_NUMBER: builtins.int
+    SCALE_FIELD_NUMBER: builtins.int
+    initial: builtins.str
+    @property
+    def states(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def transition(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Numbers]:
         """One row of probabilities for each state of today."""
 
-    @_builtins.property
-    def growth(self) -> Global___Series:
+    @property
+    def growth(self) -> global___Series:
         """Gross growth of the scale, on entering each state."""
 
-    @_builtins.property
-    def scale(self) -> Global___Number:
+    @property
+    def scale(self) -> global___Number:
         """What incomes and dividends are multiplied by at date 0."""
 
     def __init__(
         self,
         *,
-        states: _abc.Iterable[_builtins.str] | None = ...,
-        initial: _builtins.str = ...,
-        transition: _abc.Iterable[Global___Numbers] | None = ...,
-        growth: Global___Series | None = ...,
-        scale: Global___Number | None = ...,
+        states: collections.abc.Iterable[builtins.str] | None = ...,
+        initial: builtins.str = ...,
+        transition: collections.abc.Iterable[global___Numbers] | None = ...,
+        growth: global___Series | None = ...,
+        scale: global___Number | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["growth", b"growth", "scale", b"scale"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["growth", b"growth", "initial", b"initial", "scale", b"scale", "states", b"states", "transition", b"transition"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["growth", b"growth", "scale", b"scale"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["growth", b"growth", "initial", b"initial", "scale", b"scale", "states", b"states", "transition", b"transition"]) -> None: ...
 
-Global___Chain: _TypeAlias = Chain  # noqa: Y015
+global___Chain = Chain
 
-@_typing.final
-class Tree(_message.Message):
+@typing.final
+class Tree(google.protobuf.message.Message):
     """An explicit event tree."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    NODES_FIELD_NUMBER: _builtins.int
-    PARENT_FIELD_NUMBER: _builtins.int
-    PROBABILITY_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
-    @_builtins.property
-    def parent(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+    NODES_FIELD_NUMBER: builtins.int
+    PARENT_FIELD_NUMBER: builtins.int
+    PROBABILITY_FIELD_NUMBER: builtins.int
+    @property
+    def nodes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def parent(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """Each node's parent; "" for the root."""
 
-    @_builtins.property
-    def probability(self) -> _containers.RepeatedCompositeFieldContainer[Global___Number]:
+    @property
+    def probability(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Number]:
         """Each node's probability, given its parent."""
 
     def __init__(
         self,
         *,
-        nodes: _abc.Iterable[_builtins.str] | None = ...,
-        parent: _abc.Iterable[_builtins.str] | None = ...,
-        probability: _abc.Iterable[Global___Number] | None = ...,
+        nodes: collections.abc.Iterable[builtins.str] | None = ...,
+        parent: collections.abc.Iterable[builtins.str] | None = ...,
+        probability: collections.abc.Iterable[global___Number] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["nodes", b"nodes", "parent", b"parent", "probability", b"probability"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["nodes", b"nodes", "parent", b"parent", "probability", b"probability"]) -> None: ...
 
-Global___Tree: _TypeAlias = Tree  # noqa: Y015
+global___Tree = Tree
 
-@_typing.final
-class Asset(_message.Message):
+@typing.final
+class Asset(google.protobuf.message.Message):
     """A traded security."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class GoodsEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class GoodsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___Series: ...
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Series: ...
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: Global___Series | None = ...,
+            key: builtins.str = ...,
+            value: global___Series | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    NAME_FIELD_NUMBER: _builtins.int
-    KIND_FIELD_NUMBER: _builtins.int
-    DIVIDEND_FIELD_NUMBER: _builtins.int
-    SUPPLY_FIELD_NUMBER: _builtins.int
-    GOODS_FIELD_NUMBER: _builtins.int
-    name: _builtins.str
-    kind: Global___AssetKind.ValueType
-    @_builtins.property
-    def dividend(self) -> Global___Series: ...
-    @_builtins.property
-    def supply(self) -> Global___Number: ...
-    @_builtins.property
-    def goods(self) -> _containers.MessageMap[_builtins.str, Global___Series]:
+    NAME_FIELD_NUMBER: builtins.int
+    KIND_FIELD_NUMBER: builtins.int
+    DIVIDEND_FIELD_NUMBER: builtins.int
+    SUPPLY_FIELD_NUMBER: builtins.int
+    GOODS_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    kind: global___AssetKind.ValueType
+    @property
+    def dividend(self) -> global___Series: ...
+    @property
+    def supply(self) -> global___Number: ...
+    @property
+    def goods(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Series]:
         """With overlapping generations: dividends in further goods, by good."""
 
     def __init__(
         self,
         *,
-        name: _builtins.str = ...,
-        kind: Global___AssetKind.ValueType = ...,
-        dividend: Global___Series | None = ...,
-        supply: Global___Number | None = ...,
-        goods: _abc.Mapping[_builtins.str, Global___Series] | None = ...,
+        name: builtins.str = ...,
+        kind: global___AssetKind.ValueType = ...,
+        dividend: global___Series | None = ...,
+        supply: global___Number | None = ...,
+        goods: collections.abc.Mapping[builtins.str, global___Series] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["dividend", b"dividend", "supply", b"supply"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dividend", b"dividend", "goods", b"goods", "kind", b"kind", "name", b"name", "supply", b"supply"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["dividend", b"dividend", "supply", b"supply"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["dividend", b"dividend", "goods", b"goods", "kind", b"kind", "name", b"name", "supply", b"supply"]) -> None: ...
 
-Global___Asset: _TypeAlias = Asset  # noqa: Y015
+global___Asset = Asset
 
-@_typing.final
-class Utility(_message.Message):
+@typing.final
+class Utility(google.protobuf.message.Message):
     """A utility function, in place of a risk aversion."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    KIND_FIELD_NUMBER: _builtins.int
-    LINEAR_FIELD_NUMBER: _builtins.int
-    QUADRATIC_FIELD_NUMBER: _builtins.int
-    kind: Global___UtilityKind.ValueType
-    @_builtins.property
-    def linear(self) -> Global___Number: ...
-    @_builtins.property
-    def quadratic(self) -> Global___Number: ...
+    KIND_FIELD_NUMBER: builtins.int
+    LINEAR_FIELD_NUMBER: builtins.int
+    QUADRATIC_FIELD_NUMBER: builtins.int
+    kind: global___UtilityKind.ValueType
+    @property
+    def linear(self) -> global___Number: ...
+    @property
+    def quadratic(self) -> global___Number: ...
     def __init__(
         self,
         *,
-        kind: Global___UtilityKind.ValueType = ...,
-        linear: Global___Number | None = ...,
-        quadratic: Global___Number | None = ...,
+        kind: global___UtilityKind.ValueType = ...,
+        linear: global___Number | None = ...,
+        quadratic: global___Number | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["linear", b"linear", "quadratic", b"quadratic"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "linear", b"linear", "quadratic", b"quadratic"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["linear", b"linear", "quadratic", b"quadratic"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["kind", b"kind", "linear", b"linear", "quadratic", b"quadratic"]) -> None: ...
 
-Global___Utility: _TypeAlias = Utility  # noqa: Y015
+global___Utility = Utility
 
-@_typing.final
-class Generations(_message.Message):
+@typing.final
+class Generations(google.protobuf.message.Message):
     """Overlapping generations, in which each agent is a type of which a cohort is born in every period."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    LIFESPAN_FIELD_NUMBER: _builtins.int
-    ARROW_SECURITIES_FIELD_NUMBER: _builtins.int
-    arrow_securities: _builtins.bool
+    LIFESPAN_FIELD_NUMBER: builtins.int
+    ARROW_SECURITIES_FIELD_NUMBER: builtins.int
+    arrow_securities: builtins.bool
     """Whether a full set of Arrow securities is traded."""
-    @_builtins.property
-    def lifespan(self) -> Global___Number:
+    @property
+    def lifespan(self) -> global___Number:
         """Periods of life."""
 
     def __init__(
         self,
         *,
-        lifespan: Global___Number | None = ...,
-        arrow_securities: _builtins.bool = ...,
+        lifespan: global___Number | None = ...,
+        arrow_securities: builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["lifespan", b"lifespan"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["arrow_securities", b"arrow_securities", "lifespan", b"lifespan"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["lifespan", b"lifespan"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["arrow_securities", b"arrow_securities", "lifespan", b"lifespan"]) -> None: ...
 
-Global___Generations: _TypeAlias = Generations  # noqa: Y015
+global___Generations = Generations
 
-@_typing.final
-class Good(_message.Message):
+@typing.final
+class Good(google.protobuf.message.Message):
     """An agent's taste for a further good, and endowment of it."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    TASTE_FIELD_NUMBER: _builtins.int
-    INCOME_FIELD_NUMBER: _builtins.int
-    INCOME_BY_AGE_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def taste(self) -> Global___Number:
+    TASTE_FIELD_NUMBER: builtins.int
+    INCOME_FIELD_NUMBER: builtins.int
+    INCOME_BY_AGE_FIELD_NUMBER: builtins.int
+    @property
+    def taste(self) -> global___Number:
         """Its weight in utility."""
 
-    @_builtins.property
-    def income(self) -> Global___Series: ...
-    @_builtins.property
-    def income_by_age(self) -> _containers.RepeatedCompositeFieldContainer[Global___Series]: ...
+    @property
+    def income(self) -> global___Series: ...
+    @property
+    def income_by_age(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Series]: ...
     def __init__(
         self,
         *,
-        taste: Global___Number | None = ...,
-        income: Global___Series | None = ...,
-        income_by_age: _abc.Iterable[Global___Series] | None = ...,
+        taste: global___Number | None = ...,
+        income: global___Series | None = ...,
+        income_by_age: collections.abc.Iterable[global___Series] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["income", b"income", "taste", b"taste"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["income", b"income", "income_by_age", b"income_by_age", "taste", b"taste"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["income", b"income", "taste", b"taste"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["income", b"income", "income_by_age", b"income_by_age", "taste", b"taste"]) -> None: ...
 
-Global___Good: _TypeAlias = Good  # noqa: Y015
+global___Good = Good
 
-@_typing.final
-class Agent(_message.Message):
+@typing.final
+class Agent(google.protobuf.message.Message):
     """A consumer who trades."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class BeliefsEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class BeliefsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___Number: ...
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Number: ...
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: Global___Number | None = ...,
+            key: builtins.str = ...,
+            value: global___Number | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class HoldingsEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class HoldingsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___Number: ...
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Number: ...
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: Global___Number | None = ...,
+            key: builtins.str = ...,
+            value: global___Number | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class MinimumEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class MinimumEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___Number: ...
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Number: ...
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: Global___Number | None = ...,
+            key: builtins.str = ...,
+            value: global___Number | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class BuysEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class BuysEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___Number: ...
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Number: ...
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: Global___Number | None = ...,
+            key: builtins.str = ...,
+            value: global___Number | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class HoldingsByAgeEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class HoldingsByAgeEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___Numbers: ...
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Numbers: ...
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: Global___Numbers | None = ...,
+            key: builtins.str = ...,
+            value: global___Numbers | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class GoodsEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class GoodsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___Good: ...
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Good: ...
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: Global___Good | None = ...,
+            key: builtins.str = ...,
+            value: global___Good | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    NAME_FIELD_NUMBER: _builtins.int
-    RISK_AVERSION_FIELD_NUMBER: _builtins.int
-    UTILITY_FIELD_NUMBER: _builtins.int
-    IMPATIENCE_FIELD_NUMBER: _builtins.int
-    DISCOUNT_FACTOR_FIELD_NUMBER: _builtins.int
-    BELIEFS_FIELD_NUMBER: _builtins.int
-    INCOME_FIELD_NUMBER: _builtins.int
-    HOLDINGS_FIELD_NUMBER: _builtins.int
-    CASH_FIELD_NUMBER: _builtins.int
-    TRADES_FIELD_NUMBER: _builtins.int
-    MINIMUM_FIELD_NUMBER: _builtins.int
-    BUYS_FIELD_NUMBER: _builtins.int
-    INCOME_BY_AGE_FIELD_NUMBER: _builtins.int
-    HOLDINGS_BY_AGE_FIELD_NUMBER: _builtins.int
-    TRANSITION_FIELD_NUMBER: _builtins.int
-    PLEDGEABLE_FIELD_NUMBER: _builtins.int
-    GOODS_FIELD_NUMBER: _builtins.int
-    name: _builtins.str
-    @_builtins.property
-    def risk_aversion(self) -> Global___Number: ...
-    @_builtins.property
-    def utility(self) -> Global___Utility: ...
-    @_builtins.property
-    def impatience(self) -> Global___Number:
+    NAME_FIELD_NUMBER: builtins.int
+    RISK_AVERSION_FIELD_NUMBER: builtins.int
+    UTILITY_FIELD_NUMBER: builtins.int
+    IMPATIENCE_FIELD_NUMBER: builtins.int
+    DISCOUNT_FACTOR_FIELD_NUMBER: builtins.int
+    BELIEFS_FIELD_NUMBER: builtins.int
+    INCOME_FIELD_NUMBER: builtins.int
+    HOLDINGS_FIELD_NUMBER: builtins.int
+    CASH_FIELD_NUMBER: builtins.int
+    TRADES_FIELD_NUMBER: builtins.int
+    MINIMUM_FIELD_NUMBER: builtins.int
+    BUYS_FIELD_NUMBER: builtins.int
+    INCOME_BY_AGE_FIELD_NUMBER: builtins.int
+    HOLDINGS_BY_AGE_FIELD_NUMBER: builtins.int
+    TRANSITION_FIELD_NUMBER: builtins.int
+    PLEDGEABLE_FIELD_NUMBER: builtins.int
+    GOODS_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    @property
+    def risk_aversion(self) -> global___Number: ...
+    @property
+    def utility(self) -> global___Utility: ...
+    @property
+    def impatience(self) -> global___Number:
         """The rate of time preference, in continuous time."""
 
-    @_builtins.property
-    def discount_factor(self) -> Global___Number:
+    @property
+    def discount_factor(self) -> global___Number:
         """The weight of the next period, in discrete time."""
 
-    @_builtins.property
-    def beliefs(self) -> _containers.MessageMap[_builtins.str, Global___Number]:
+    @property
+    def beliefs(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Number]:
         """The drift that the agent sees in each shock."""
 
-    @_builtins.property
-    def income(self) -> Global___Series: ...
-    @_builtins.property
-    def holdings(self) -> _containers.MessageMap[_builtins.str, Global___Number]:
+    @property
+    def income(self) -> global___Series: ...
+    @property
+    def holdings(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Number]:
         """Initial holdings, by asset."""
 
-    @_builtins.property
-    def cash(self) -> Global___Number:
+    @property
+    def cash(self) -> global___Number:
         """The initial holding of the riskless asset."""
 
-    @_builtins.property
-    def trades(self) -> Global___Names:
+    @property
+    def trades(self) -> global___Names:
         """The assets that the agent may trade. If absent, all of them."""
 
-    @_builtins.property
-    def minimum(self) -> _containers.MessageMap[_builtins.str, Global___Number]:
+    @property
+    def minimum(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Number]:
         """The least holding allowed, by asset."""
 
-    @_builtins.property
-    def buys(self) -> _containers.MessageMap[_builtins.str, Global___Number]:
+    @property
+    def buys(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Number]:
         """By stock: the part of output that the agent spends on it at each date but the last, and then keeps."""
 
-    @_builtins.property
-    def income_by_age(self) -> _containers.RepeatedCompositeFieldContainer[Global___Series]:
+    @property
+    def income_by_age(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Series]:
         """The fields from here on are for overlapping generations."""
 
-    @_builtins.property
-    def holdings_by_age(self) -> _containers.MessageMap[_builtins.str, Global___Numbers]:
+    @property
+    def holdings_by_age(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Numbers]:
         """Initial holdings, by asset, then age."""
 
-    @_builtins.property
-    def transition(self) -> _containers.RepeatedCompositeFieldContainer[Global___Numbers]:
+    @property
+    def transition(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Numbers]:
         """The chain's transition as the agent believes it."""
 
-    @_builtins.property
-    def pledgeable(self) -> Global___Number:
+    @property
+    def pledgeable(self) -> global___Number:
         """The part of future income that backs debt. If absent, there is no borrowing limit."""
 
-    @_builtins.property
-    def goods(self) -> _containers.MessageMap[_builtins.str, Global___Good]: ...
+    @property
+    def goods(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Good]: ...
     def __init__(
         self,
         *,
-        name: _builtins.str = ...,
-        risk_aversion: Global___Number | None = ...,
-        utility: Global___Utility | None = ...,
-        impatience: Global___Number | None = ...,
-        discount_factor: Global___Number | None = ...,
-        beliefs: _abc.Mapping[_builtins.str, Global___Number] | None = ...,
-        income: Global___Series | None = ...,
-        holdings: _abc.Mapping[_builtins.str, Global___Number] | None = ...,
-        cash: Global___Number | None = ...,
-        trades: Global___Names | None = ...,
-        minimum: _abc.Mapping[_builtins.str, Global___Number] | None = ...,
-        buys: _abc.Mapping[_builtins.str, Global___Number] | None = ...,
-        income_by_age: _abc.Iterable[Global___Series] | None = ...,
-        holdings_by_age: _abc.Mapping[_builtins.str, Global___Numbers] | None = ...,
-        transition: _abc.Iterable[Global___Numbers] | None = ...,
-        pledgeable: Global___Number | None = ...,
-        goods: _abc.Mapping[_builtins.str, Global___Good] | None = ...,
+        name: builtins.str = ...,
+        risk_aversion: global___Number | None = ...,
+        utility: global___Utility | None = ...,
+        impatience: global___Number | None = ...,
+        discount_factor: global___Number | None = ...,
+        beliefs: collections.abc.Mapping[builtins.str, global___Number] | None = ...,
+        income: global___Series | None = ...,
+        holdings: collections.abc.Mapping[builtins.str, global___Number] | None = ...,
+        cash: global___Number | None = ...,
+        trades: global___Names | None = ...,
+        minimum: collections.abc.Mapping[builtins.str, global___Number] | None = ...,
+        buys: collections.abc.Mapping[builtins.str, global___Number] | None = ...,
+        income_by_age: collections.abc.Iterable[global___Series] | None = ...,
+        holdings_by_age: collections.abc.Mapping[builtins.str, global___Numbers] | None = ...,
+        transition: collections.abc.Iterable[global___Numbers] | None = ...,
+        pledgeable: global___Number | None = ...,
+        goods: collections.abc.Mapping[builtins.str, global___Good] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cash", b"cash", "discount_factor", b"discount_factor", "impatience", b"impatience", "income", b"income", "pledgeable", b"pledgeable", "risk_aversion", b"risk_aversion", "trades", b"trades", "utility", b"utility"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["beliefs", b"beliefs", "buys", b"buys", "cash", b"cash", "discount_factor", b"discount_factor", "goods", b"goods", "holdings", b"holdings", "holdings_by_age", b"holdings_by_age", "impatience", b"impatience", "income", b"income", "income_by_age", b"income_by_age", "minimum", b"minimum", "name", b"name", "pledgeable", b"pledgeable", "risk_aversion", b"risk_aversion", "trades", b"trades", "transition", b"transition", "utility", b"utility"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["cash", b"cash", "discount_factor", b"discount_factor", "impatience", b"impatience", "income", b"income", "pledgeable", b"pledgeable", "risk_aversion", b"risk_aversion", "trades", b"trades", "utility", b"utility"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["beliefs", b"beliefs", "buys", b"buys", "cash", b"cash", "discount_factor", b"discount_factor", "goods", b"goods", "holdings", b"holdings", "holdings_by_age", b"holdings_by_age", "impatience", b"impatience", "income", b"income", "income_by_age", b"income_by_age", "minimum", b"minimum", "name", b"name", "pledgeable", b"pledgeable", "risk_aversion", b"risk_aversion", "trades", b"trades", "transition", b"transition", "utility", b"utility"]) -> None: ...
 
-Global___Agent: _TypeAlias = Agent  # noqa: Y015
+global___Agent = Agent
 
-@_typing.final
-class Economy(_message.Message):
+@typing.final
+class Economy(google.protobuf.message.Message):
     """Who lives, what they earn, and what they may trade."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class ParametersEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class ParametersEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    NAME_FIELD_NUMBER: _builtins.int
-    TIME_FIELD_NUMBER: _builtins.int
-    HORIZON_FIELD_NUMBER: _builtins.int
-    PARAMETERS_FIELD_NUMBER: _builtins.int
-    SHOCKS_FIELD_NUMBER: _builtins.int
-    OUTPUT_FIELD_NUMBER: _builtins.int
-    FACTORS_FIELD_NUMBER: _builtins.int
-    RISKLESS_ASSET_FIELD_NUMBER: _builtins.int
-    TERMINAL_WEIGHT_FIELD_NUMBER: _builtins.int
-    CHAIN_FIELD_NUMBER: _builtins.int
-    TREE_FIELD_NUMBER: _builtins.int
-    ASSETS_FIELD_NUMBER: _builtins.int
-    AGENTS_FIELD_NUMBER: _builtins.int
-    GENERATIONS_FIELD_NUMBER: _builtins.int
-    name: _builtins.str
+    NAME_FIELD_NUMBER: builtins.int
+    TIME_FIELD_NUMBER: builtins.int
+    HORIZON_FIELD_NUMBER: builtins.int
+    PARAMETERS_FIELD_NUMBER: builtins.int
+    SHOCKS_FIELD_NUMBER: builtins.int
+    OUTPUT_FIELD_NUMBER: builtins.int
+    FACTORS_FIELD_NUMBER: builtins.int
+    RISKLESS_ASSET_FIELD_NUMBER: builtins.int
+    TERMINAL_WEIGHT_FIELD_NUMBER: builtins.int
+    CHAIN_FIELD_NUMBER: builtins.int
+    TREE_FIELD_NUMBER: builtins.int
+    ASSETS_FIELD_NUMBER: builtins.int
+    AGENTS_FIELD_NUMBER: builtins.int
+    GENERATIONS_FIELD_NUMBER: builtins.int
+    name: builtins.str
     """A title."""
-    time: Global___Time.ValueType
-    riskless_asset: _builtins.bool
+    time: global___Time.ValueType
+    riskless_asset: builtins.bool
     """Whether all may borrow and lend, in continuous time. If absent, they may."""
-    @_builtins.property
-    def horizon(self) -> Global___Number:
+    @property
+    def horizon(self) -> global___Number:
         """Years, or the last date in discrete time, or the formula "infinite"."""
 
-    @_builtins.property
-    def parameters(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def parameters(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """Named numbers for use in formulas."""
 
-    @_builtins.property
-    def shocks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+    @property
+    def shocks(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """Names of independent Brownian motions."""
 
-    @_builtins.property
-    def output(self) -> Global___Output: ...
-    @_builtins.property
-    def factors(self) -> _containers.RepeatedCompositeFieldContainer[Global___Factor]: ...
-    @_builtins.property
-    def terminal_weight(self) -> Global___Number:
+    @property
+    def output(self) -> global___Output: ...
+    @property
+    def factors(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Factor]: ...
+    @property
+    def terminal_weight(self) -> global___Number:
         """The weight of the lump of consumption at the horizon."""
 
-    @_builtins.property
-    def chain(self) -> Global___Chain: ...
-    @_builtins.property
-    def tree(self) -> Global___Tree: ...
-    @_builtins.property
-    def assets(self) -> _containers.RepeatedCompositeFieldContainer[Global___Asset]: ...
-    @_builtins.property
-    def agents(self) -> _containers.RepeatedCompositeFieldContainer[Global___Agent]: ...
-    @_builtins.property
-    def generations(self) -> Global___Generations: ...
+    @property
+    def chain(self) -> global___Chain: ...
+    @property
+    def tree(self) -> global___Tree: ...
+    @property
+    def assets(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Asset]: ...
+    @property
+    def agents(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Agent]: ...
+    @property
+    def generations(self) -> global___Generations: ...
     def __init__(
         self,
         *,
-        name: _builtins.str = ...,
-        time: Global___Time.ValueType = ...,
-        horizon: Global___Number | None = ...,
-        parameters: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        shocks: _abc.Iterable[_builtins.str] | None = ...,
-        output: Global___Output | None = ...,
-        factors: _abc.Iterable[Global___Factor] | None = ...,
-        riskless_asset: _builtins.bool | None = ...,
-        terminal_weight: Global___Number | None = ...,
-        chain: Global___Chain | None = ...,
-        tree: Global___Tree | None = ...,
-        assets: _abc.Iterable[Global___Asset] | None = ...,
-        agents: _abc.Iterable[Global___Agent] | None = ...,
-        generations: Global___Generations | None = ...,
+        name: builtins.str = ...,
+        time: global___Time.ValueType = ...,
+        horizon: global___Number | None = ...,
+        parameters: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        shocks: collections.abc.Iterable[builtins.str] | None = ...,
+        output: global___Output | None = ...,
+        factors: collections.abc.Iterable[global___Factor] | None = ...,
+        riskless_asset: builtins.bool | None = ...,
+        terminal_weight: global___Number | None = ...,
+        chain: global___Chain | None = ...,
+        tree: global___Tree | None = ...,
+        assets: collections.abc.Iterable[global___Asset] | None = ...,
+        agents: collections.abc.Iterable[global___Agent] | None = ...,
+        generations: global___Generations | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_riskless_asset", b"_riskless_asset", "chain", b"chain", "generations", b"generations", "horizon", b"horizon", "output", b"output", "riskless_asset", b"riskless_asset", "terminal_weight", b"terminal_weight", "tree", b"tree"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_riskless_asset", b"_riskless_asset", "agents", b"agents", "assets", b"assets", "chain", b"chain", "factors", b"factors", "generations", b"generations", "horizon", b"horizon", "name", b"name", "output", b"output", "parameters", b"parameters", "riskless_asset", b"riskless_asset", "shocks", b"shocks", "terminal_weight", b"terminal_weight", "time", b"time", "tree", b"tree"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__riskless_asset: _TypeAlias = _typing.Literal["riskless_asset"]  # noqa: Y015
-    _WhichOneofArgType__riskless_asset: _TypeAlias = _typing.Literal["_riskless_asset", b"_riskless_asset"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__riskless_asset) -> _WhichOneofReturnType__riskless_asset | None: ...
+    def HasField(self, field_name: typing.Literal["_riskless_asset", b"_riskless_asset", "chain", b"chain", "generations", b"generations", "horizon", b"horizon", "output", b"output", "riskless_asset", b"riskless_asset", "terminal_weight", b"terminal_weight", "tree", b"tree"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_riskless_asset", b"_riskless_asset", "agents", b"agents", "assets", b"assets", "chain", b"chain", "factors", b"factors", "generations", b"generations", "horizon", b"horizon", "name", b"name", "output", b"output", "parameters", b"parameters", "riskless_asset", b"riskless_asset", "shocks", b"shocks", "terminal_weight", b"terminal_weight", "time", b"time", "tree", b"tree"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_riskless_asset", b"_riskless_asset"]) -> typing.Literal["riskless_asset"] | None: ...
 
-Global___Economy: _TypeAlias = Economy  # noqa: Y015
+global___Economy = Economy
 
-@_typing.final
-class Model(_message.Message):
+@typing.final
+class Model(google.protobuf.message.Message):
     """An economy, in any of its forms."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class ParametersEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class ParametersEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    ECONOMY_FIELD_NUMBER: _builtins.int
-    TEXT_FIELD_NUMBER: _builtins.int
-    EXAMPLE_FIELD_NUMBER: _builtins.int
-    PARAMETERS_FIELD_NUMBER: _builtins.int
-    text: _builtins.str
+    ECONOMY_FIELD_NUMBER: builtins.int
+    TEXT_FIELD_NUMBER: builtins.int
+    EXAMPLE_FIELD_NUMBER: builtins.int
+    PARAMETERS_FIELD_NUMBER: builtins.int
+    text: builtins.str
     """The text of a model file, in TOML or JSON."""
-    example: _builtins.str
+    example: builtins.str
     """The name of a bundled example."""
-    @_builtins.property
-    def economy(self) -> Global___Economy: ...
-    @_builtins.property
-    def parameters(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def economy(self) -> global___Economy: ...
+    @property
+    def parameters(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """New values for some of the economy's parameters."""
 
     def __init__(
         self,
         *,
-        economy: Global___Economy | None = ...,
-        text: _builtins.str = ...,
-        example: _builtins.str = ...,
-        parameters: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        economy: global___Economy | None = ...,
+        text: builtins.str = ...,
+        example: builtins.str = ...,
+        parameters: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["economy", b"economy", "example", b"example", "source", b"source", "text", b"text"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["economy", b"economy", "example", b"example", "parameters", b"parameters", "source", b"source", "text", b"text"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_source: _TypeAlias = _typing.Literal["economy", "text", "example"]  # noqa: Y015
-    _WhichOneofArgType_source: _TypeAlias = _typing.Literal["source", b"source"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType_source) -> _WhichOneofReturnType_source | None: ...
+    def HasField(self, field_name: typing.Literal["economy", b"economy", "example", b"example", "source", b"source", "text", b"text"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["economy", b"economy", "example", b"example", "parameters", b"parameters", "source", b"source", "text", b"text"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["source", b"source"]) -> typing.Literal["economy", "text", "example"] | None: ...
 
-Global___Model: _TypeAlias = Model  # noqa: Y015
+global___Model = Model

@@ -3,731 +3,626 @@
 isort:skip_file
 """
 
-from collections import abc as _abc
-from ctsolver_client.v1 import analysis_pb2 as _analysis_pb2
-from ctsolver_client.v1 import economy_pb2 as _economy_pb2
-from ctsolver_client.v1 import solution_pb2 as _solution_pb2
-from google.protobuf import descriptor as _descriptor
-from google.protobuf import message as _message
-from google.protobuf.internal import containers as _containers
-import builtins as _builtins
-import sys
-import typing as _typing
+import builtins
+import collections.abc
+import ctsolver_client.v1.analysis_pb2
+import ctsolver_client.v1.economy_pb2
+import ctsolver_client.v1.solution_pb2
+import google.protobuf.descriptor
+import google.protobuf.internal.containers
+import google.protobuf.message
+import typing
 
-if sys.version_info >= (3, 11):
-    from typing import TypeAlias as _TypeAlias, Never as _Never
-else:
-    from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
+DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
-DESCRIPTOR: _descriptor.FileDescriptor
-
-@_typing.final
-class ValidateRequest(_message.Message):
+@typing.final
+class ValidateRequest(google.protobuf.message.Message):
     """The economy to check."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    MODEL_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def model(self) -> _economy_pb2.Model: ...
+    MODEL_FIELD_NUMBER: builtins.int
+    @property
+    def model(self) -> ctsolver_client.v1.economy_pb2.Model: ...
     def __init__(
         self,
         *,
-        model: _economy_pb2.Model | None = ...,
+        model: ctsolver_client.v1.economy_pb2.Model | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["model", b"model"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["model", b"model"]) -> None: ...
 
-Global___ValidateRequest: _TypeAlias = ValidateRequest  # noqa: Y015
+global___ValidateRequest = ValidateRequest
 
-@_typing.final
-class ValidateResponse(_message.Message):
+@typing.final
+class ValidateResponse(google.protobuf.message.Message):
     """A sound economy."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    ECONOMY_FIELD_NUMBER: _builtins.int
-    METHODS_FIELD_NUMBER: _builtins.int
-    WARNINGS_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def economy(self) -> _economy_pb2.Economy:
+    ECONOMY_FIELD_NUMBER: builtins.int
+    METHODS_FIELD_NUMBER: builtins.int
+    WARNINGS_FIELD_NUMBER: builtins.int
+    @property
+    def economy(self) -> ctsolver_client.v1.economy_pb2.Economy:
         """The economy as it was understood."""
 
-    @_builtins.property
-    def methods(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+    @property
+    def methods(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The methods that apply to its kind, the default first."""
 
-    @_builtins.property
-    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+    @property
+    def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """What is allowed, but may not be meant."""
 
     def __init__(
         self,
         *,
-        economy: _economy_pb2.Economy | None = ...,
-        methods: _abc.Iterable[_builtins.str] | None = ...,
-        warnings: _abc.Iterable[_builtins.str] | None = ...,
+        economy: ctsolver_client.v1.economy_pb2.Economy | None = ...,
+        methods: collections.abc.Iterable[builtins.str] | None = ...,
+        warnings: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["economy", b"economy"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["economy", b"economy", "methods", b"methods", "warnings", b"warnings"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["economy", b"economy"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["economy", b"economy", "methods", b"methods", "warnings", b"warnings"]) -> None: ...
 
-Global___ValidateResponse: _TypeAlias = ValidateResponse  # noqa: Y015
+global___ValidateResponse = ValidateResponse
 
-@_typing.final
-class SolveRequest(_message.Message):
+@typing.final
+class SolveRequest(google.protobuf.message.Message):
     """What to solve, and how."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    MODEL_FIELD_NUMBER: _builtins.int
-    OPTIONS_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def model(self) -> _economy_pb2.Model: ...
-    @_builtins.property
-    def options(self) -> _solution_pb2.Options: ...
+    MODEL_FIELD_NUMBER: builtins.int
+    OPTIONS_FIELD_NUMBER: builtins.int
+    @property
+    def model(self) -> ctsolver_client.v1.economy_pb2.Model: ...
+    @property
+    def options(self) -> ctsolver_client.v1.solution_pb2.Options: ...
     def __init__(
         self,
         *,
-        model: _economy_pb2.Model | None = ...,
-        options: _solution_pb2.Options | None = ...,
+        model: ctsolver_client.v1.economy_pb2.Model | None = ...,
+        options: ctsolver_client.v1.solution_pb2.Options | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "options", b"options"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "options", b"options"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["model", b"model", "options", b"options"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["model", b"model", "options", b"options"]) -> None: ...
 
-Global___SolveRequest: _TypeAlias = SolveRequest  # noqa: Y015
+global___SolveRequest = SolveRequest
 
-@_typing.final
-class SolveResponse(_message.Message):
+@typing.final
+class SolveResponse(google.protobuf.message.Message):
     """The stored solution."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    SOLUTION_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def solution(self) -> _solution_pb2.Solution: ...
+    SOLUTION_FIELD_NUMBER: builtins.int
+    @property
+    def solution(self) -> ctsolver_client.v1.solution_pb2.Solution: ...
     def __init__(
         self,
         *,
-        solution: _solution_pb2.Solution | None = ...,
+        solution: ctsolver_client.v1.solution_pb2.Solution | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["solution", b"solution"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["solution", b"solution"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["solution", b"solution"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["solution", b"solution"]) -> None: ...
 
-Global___SolveResponse: _TypeAlias = SolveResponse  # noqa: Y015
+global___SolveResponse = SolveResponse
 
-@_typing.final
-class StreamSolveRequest(_message.Message):
+@typing.final
+class StreamSolveRequest(google.protobuf.message.Message):
     """What to solve, and how."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    MODEL_FIELD_NUMBER: _builtins.int
-    OPTIONS_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def model(self) -> _economy_pb2.Model: ...
-    @_builtins.property
-    def options(self) -> _solution_pb2.Options: ...
+    MODEL_FIELD_NUMBER: builtins.int
+    OPTIONS_FIELD_NUMBER: builtins.int
+    @property
+    def model(self) -> ctsolver_client.v1.economy_pb2.Model: ...
+    @property
+    def options(self) -> ctsolver_client.v1.solution_pb2.Options: ...
     def __init__(
         self,
         *,
-        model: _economy_pb2.Model | None = ...,
-        options: _solution_pb2.Options | None = ...,
+        model: ctsolver_client.v1.economy_pb2.Model | None = ...,
+        options: ctsolver_client.v1.solution_pb2.Options | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "options", b"options"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "options", b"options"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["model", b"model", "options", b"options"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["model", b"model", "options", b"options"]) -> None: ...
 
-Global___StreamSolveRequest: _TypeAlias = StreamSolveRequest  # noqa: Y015
+global___StreamSolveRequest = StreamSolveRequest
 
-@_typing.final
-class StreamSolveResponse(_message.Message):
+@typing.final
+class StreamSolveResponse(google.protobuf.message.Message):
     """Progress, or at the end the stored solution."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    PROGRESS_FIELD_NUMBER: _builtins.int
-    SOLUTION_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def progress(self) -> _solution_pb2.Progress: ...
-    @_builtins.property
-    def solution(self) -> _solution_pb2.Solution: ...
+    PROGRESS_FIELD_NUMBER: builtins.int
+    SOLUTION_FIELD_NUMBER: builtins.int
+    @property
+    def progress(self) -> ctsolver_client.v1.solution_pb2.Progress: ...
+    @property
+    def solution(self) -> ctsolver_client.v1.solution_pb2.Solution: ...
     def __init__(
         self,
         *,
-        progress: _solution_pb2.Progress | None = ...,
-        solution: _solution_pb2.Solution | None = ...,
+        progress: ctsolver_client.v1.solution_pb2.Progress | None = ...,
+        solution: ctsolver_client.v1.solution_pb2.Solution | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["event", b"event", "progress", b"progress", "solution", b"solution"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["event", b"event", "progress", b"progress", "solution", b"solution"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["progress", "solution"]  # noqa: Y015
-    _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
+    def HasField(self, field_name: typing.Literal["event", b"event", "progress", b"progress", "solution", b"solution"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["event", b"event", "progress", b"progress", "solution", b"solution"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["event", b"event"]) -> typing.Literal["progress", "solution"] | None: ...
 
-Global___StreamSolveResponse: _TypeAlias = StreamSolveResponse  # noqa: Y015
+global___StreamSolveResponse = StreamSolveResponse
 
-@_typing.final
-class EvaluateRequest(_message.Message):
+@typing.final
+class EvaluateRequest(google.protobuf.message.Message):
     """Where to evaluate which solution."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    SOLUTION_ID_FIELD_NUMBER: _builtins.int
-    POINTS_FIELD_NUMBER: _builtins.int
-    solution_id: _builtins.str
-    @_builtins.property
-    def points(self) -> _containers.RepeatedCompositeFieldContainer[_solution_pb2.Point]: ...
+    SOLUTION_ID_FIELD_NUMBER: builtins.int
+    POINTS_FIELD_NUMBER: builtins.int
+    solution_id: builtins.str
+    @property
+    def points(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[ctsolver_client.v1.solution_pb2.Point]: ...
     def __init__(
         self,
         *,
-        solution_id: _builtins.str = ...,
-        points: _abc.Iterable[_solution_pb2.Point] | None = ...,
+        solution_id: builtins.str = ...,
+        points: collections.abc.Iterable[ctsolver_client.v1.solution_pb2.Point] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["points", b"points", "solution_id", b"solution_id"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["points", b"points", "solution_id", b"solution_id"]) -> None: ...
 
-Global___EvaluateRequest: _TypeAlias = EvaluateRequest  # noqa: Y015
+global___EvaluateRequest = EvaluateRequest
 
-@_typing.final
-class EvaluateResponse(_message.Message):
+@typing.final
+class EvaluateResponse(google.protobuf.message.Message):
     """The equilibrium at each point, in the order asked."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    VALUES_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def values(self) -> _containers.RepeatedCompositeFieldContainer[_solution_pb2.Values]: ...
+    VALUES_FIELD_NUMBER: builtins.int
+    @property
+    def values(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[ctsolver_client.v1.solution_pb2.Values]: ...
     def __init__(
         self,
         *,
-        values: _abc.Iterable[_solution_pb2.Values] | None = ...,
+        values: collections.abc.Iterable[ctsolver_client.v1.solution_pb2.Values] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["values", b"values"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["values", b"values"]) -> None: ...
 
-Global___EvaluateResponse: _TypeAlias = EvaluateResponse  # noqa: Y015
+global___EvaluateResponse = EvaluateResponse
 
-@_typing.final
-class StreamFieldsRequest(_message.Message):
+@typing.final
+class StreamFieldsRequest(google.protobuf.message.Message):
     """Which fields to send."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    SOLUTION_ID_FIELD_NUMBER: _builtins.int
-    T_FIELD_NUMBER: _builtins.int
-    NAMES_FIELD_NUMBER: _builtins.int
-    solution_id: _builtins.str
-    t: _builtins.float
+    SOLUTION_ID_FIELD_NUMBER: builtins.int
+    T_FIELD_NUMBER: builtins.int
+    NAMES_FIELD_NUMBER: builtins.int
+    solution_id: builtins.str
+    t: builtins.float
     """The date; the first if absent."""
-    @_builtins.property
-    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+    @property
+    def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The quantities wanted, named as in Values; all if empty. Their coordinates come with them."""
 
     def __init__(
         self,
         *,
-        solution_id: _builtins.str = ...,
-        t: _builtins.float | None = ...,
-        names: _abc.Iterable[_builtins.str] | None = ...,
+        solution_id: builtins.str = ...,
+        t: builtins.float | None = ...,
+        names: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_t", b"_t", "t", b"t"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_t", b"_t", "names", b"names", "solution_id", b"solution_id", "t", b"t"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__t: _TypeAlias = _typing.Literal["t"]  # noqa: Y015
-    _WhichOneofArgType__t: _TypeAlias = _typing.Literal["_t", b"_t"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__t) -> _WhichOneofReturnType__t | None: ...
+    def HasField(self, field_name: typing.Literal["_t", b"_t", "t", b"t"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_t", b"_t", "names", b"names", "solution_id", b"solution_id", "t", b"t"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_t", b"_t"]) -> typing.Literal["t"] | None: ...
 
-Global___StreamFieldsRequest: _TypeAlias = StreamFieldsRequest  # noqa: Y015
+global___StreamFieldsRequest = StreamFieldsRequest
 
-@_typing.final
-class StreamFieldsResponse(_message.Message):
+@typing.final
+class StreamFieldsResponse(google.protobuf.message.Message):
     """At most about 1 MiB of one array."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    CHUNK_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def chunk(self) -> _solution_pb2.ArrayChunk: ...
+    CHUNK_FIELD_NUMBER: builtins.int
+    @property
+    def chunk(self) -> ctsolver_client.v1.solution_pb2.ArrayChunk: ...
     def __init__(
         self,
         *,
-        chunk: _solution_pb2.ArrayChunk | None = ...,
+        chunk: ctsolver_client.v1.solution_pb2.ArrayChunk | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["chunk", b"chunk"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["chunk", b"chunk"]) -> None: ...
 
-Global___StreamFieldsResponse: _TypeAlias = StreamFieldsResponse  # noqa: Y015
+global___StreamFieldsResponse = StreamFieldsResponse
 
-@_typing.final
-class DownloadRequest(_message.Message):
+@typing.final
+class DownloadRequest(google.protobuf.message.Message):
     """Which solution to send."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    SOLUTION_ID_FIELD_NUMBER: _builtins.int
-    solution_id: _builtins.str
+    SOLUTION_ID_FIELD_NUMBER: builtins.int
+    solution_id: builtins.str
     def __init__(
         self,
         *,
-        solution_id: _builtins.str = ...,
+        solution_id: builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["solution_id", b"solution_id"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["solution_id", b"solution_id"]) -> None: ...
 
-Global___DownloadRequest: _TypeAlias = DownloadRequest  # noqa: Y015
+global___DownloadRequest = DownloadRequest
 
-@_typing.final
-class DownloadResponse(_message.Message):
+@typing.final
+class DownloadResponse(google.protobuf.message.Message):
     """The next bytes of the file, at most 1 MiB."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    DATA_FIELD_NUMBER: _builtins.int
-    data: _builtins.bytes
+    DATA_FIELD_NUMBER: builtins.int
+    data: builtins.bytes
     def __init__(
         self,
         *,
-        data: _builtins.bytes = ...,
+        data: builtins.bytes = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["data", b"data"]) -> None: ...
 
-Global___DownloadResponse: _TypeAlias = DownloadResponse  # noqa: Y015
+global___DownloadResponse = DownloadResponse
 
-@_typing.final
-class SimulateRequest(_message.Message):
+@typing.final
+class SimulateRequest(google.protobuf.message.Message):
     """What to simulate. The same seed gives the same paths."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    SOLUTION_ID_FIELD_NUMBER: _builtins.int
-    PATHS_FIELD_NUMBER: _builtins.int
-    SEED_FIELD_NUMBER: _builtins.int
-    HORIZON_FIELD_NUMBER: _builtins.int
-    STEPS_FIELD_NUMBER: _builtins.int
-    INCLUDE_PATHS_FIELD_NUMBER: _builtins.int
-    solution_id: _builtins.str
-    paths: _builtins.int
+    SOLUTION_ID_FIELD_NUMBER: builtins.int
+    PATHS_FIELD_NUMBER: builtins.int
+    SEED_FIELD_NUMBER: builtins.int
+    HORIZON_FIELD_NUMBER: builtins.int
+    STEPS_FIELD_NUMBER: builtins.int
+    INCLUDE_PATHS_FIELD_NUMBER: builtins.int
+    solution_id: builtins.str
+    paths: builtins.int
     """1,000 if absent."""
-    seed: _builtins.int
-    horizon: _builtins.float
+    seed: builtins.int
+    horizon: builtins.float
     """Years, or periods in discrete time."""
-    steps: _builtins.int
+    steps: builtins.int
     """Time steps of a continuous economy."""
-    include_paths: _builtins.bool
+    include_paths: builtins.bool
     """Send the paths too, as arrays over (path, t, agent, asset). A long-run density is always sent."""
     def __init__(
         self,
         *,
-        solution_id: _builtins.str = ...,
-        paths: _builtins.int | None = ...,
-        seed: _builtins.int = ...,
-        horizon: _builtins.float | None = ...,
-        steps: _builtins.int | None = ...,
-        include_paths: _builtins.bool = ...,
+        solution_id: builtins.str = ...,
+        paths: builtins.int | None = ...,
+        seed: builtins.int = ...,
+        horizon: builtins.float | None = ...,
+        steps: builtins.int | None = ...,
+        include_paths: builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_horizon", b"_horizon", "_paths", b"_paths", "_steps", b"_steps", "horizon", b"horizon", "paths", b"paths", "steps", b"steps"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_horizon", b"_horizon", "_paths", b"_paths", "_steps", b"_steps", "horizon", b"horizon", "include_paths", b"include_paths", "paths", b"paths", "seed", b"seed", "solution_id", b"solution_id", "steps", b"steps"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__horizon: _TypeAlias = _typing.Literal["horizon"]  # noqa: Y015
-    _WhichOneofArgType__horizon: _TypeAlias = _typing.Literal["_horizon", b"_horizon"]  # noqa: Y015
-    _WhichOneofReturnType__paths: _TypeAlias = _typing.Literal["paths"]  # noqa: Y015
-    _WhichOneofArgType__paths: _TypeAlias = _typing.Literal["_paths", b"_paths"]  # noqa: Y015
-    _WhichOneofReturnType__steps: _TypeAlias = _typing.Literal["steps"]  # noqa: Y015
-    _WhichOneofArgType__steps: _TypeAlias = _typing.Literal["_steps", b"_steps"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__horizon) -> _WhichOneofReturnType__horizon | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__paths) -> _WhichOneofReturnType__paths | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__steps) -> _WhichOneofReturnType__steps | None: ...
+    def HasField(self, field_name: typing.Literal["_horizon", b"_horizon", "_paths", b"_paths", "_steps", b"_steps", "horizon", b"horizon", "paths", b"paths", "steps", b"steps"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_horizon", b"_horizon", "_paths", b"_paths", "_steps", b"_steps", "horizon", b"horizon", "include_paths", b"include_paths", "paths", b"paths", "seed", b"seed", "solution_id", b"solution_id", "steps", b"steps"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_horizon", b"_horizon"]) -> typing.Literal["horizon"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_paths", b"_paths"]) -> typing.Literal["paths"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_steps", b"_steps"]) -> typing.Literal["steps"] | None: ...
 
-Global___SimulateRequest: _TypeAlias = SimulateRequest  # noqa: Y015
+global___SimulateRequest = SimulateRequest
 
-@_typing.final
-class SimulateResponse(_message.Message):
+@typing.final
+class SimulateResponse(google.protobuf.message.Message):
     """Progress, the summary, or at most about 1 MiB of one array."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    PROGRESS_FIELD_NUMBER: _builtins.int
-    SIMULATION_FIELD_NUMBER: _builtins.int
-    CHUNK_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def progress(self) -> _solution_pb2.Progress: ...
-    @_builtins.property
-    def simulation(self) -> _analysis_pb2.Simulation: ...
-    @_builtins.property
-    def chunk(self) -> _solution_pb2.ArrayChunk: ...
+    PROGRESS_FIELD_NUMBER: builtins.int
+    SIMULATION_FIELD_NUMBER: builtins.int
+    CHUNK_FIELD_NUMBER: builtins.int
+    @property
+    def progress(self) -> ctsolver_client.v1.solution_pb2.Progress: ...
+    @property
+    def simulation(self) -> ctsolver_client.v1.analysis_pb2.Simulation: ...
+    @property
+    def chunk(self) -> ctsolver_client.v1.solution_pb2.ArrayChunk: ...
     def __init__(
         self,
         *,
-        progress: _solution_pb2.Progress | None = ...,
-        simulation: _analysis_pb2.Simulation | None = ...,
-        chunk: _solution_pb2.ArrayChunk | None = ...,
+        progress: ctsolver_client.v1.solution_pb2.Progress | None = ...,
+        simulation: ctsolver_client.v1.analysis_pb2.Simulation | None = ...,
+        chunk: ctsolver_client.v1.solution_pb2.ArrayChunk | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "event", b"event", "progress", b"progress", "simulation", b"simulation"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "event", b"event", "progress", b"progress", "simulation", b"simulation"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["progress", "simulation", "chunk"]  # noqa: Y015
-    _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
+    def HasField(self, field_name: typing.Literal["chunk", b"chunk", "event", b"event", "progress", b"progress", "simulation", b"simulation"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["chunk", b"chunk", "event", b"event", "progress", b"progress", "simulation", b"simulation"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["event", b"event"]) -> typing.Literal["progress", "simulation", "chunk"] | None: ...
 
-Global___SimulateResponse: _TypeAlias = SimulateResponse  # noqa: Y015
+global___SimulateResponse = SimulateResponse
 
-@_typing.final
-class VerifyRequest(_message.Message):
+@typing.final
+class VerifyRequest(google.protobuf.message.Message):
     """What to verify."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    SOLUTION_ID_FIELD_NUMBER: _builtins.int
-    TOLERANCE_FIELD_NUMBER: _builtins.int
-    PATHS_FIELD_NUMBER: _builtins.int
-    SEED_FIELD_NUMBER: _builtins.int
-    solution_id: _builtins.str
-    tolerance: _builtins.float
+    SOLUTION_ID_FIELD_NUMBER: builtins.int
+    TOLERANCE_FIELD_NUMBER: builtins.int
+    PATHS_FIELD_NUMBER: builtins.int
+    SEED_FIELD_NUMBER: builtins.int
+    solution_id: builtins.str
+    tolerance: builtins.float
     """The tolerance of the other methods' solves; 1e-4 if absent."""
-    paths: _builtins.int
+    paths: builtins.int
     """200 if absent."""
-    seed: _builtins.int
+    seed: builtins.int
     def __init__(
         self,
         *,
-        solution_id: _builtins.str = ...,
-        tolerance: _builtins.float | None = ...,
-        paths: _builtins.int | None = ...,
-        seed: _builtins.int = ...,
+        solution_id: builtins.str = ...,
+        tolerance: builtins.float | None = ...,
+        paths: builtins.int | None = ...,
+        seed: builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_paths", b"_paths", "_tolerance", b"_tolerance", "paths", b"paths", "tolerance", b"tolerance"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_paths", b"_paths", "_tolerance", b"_tolerance", "paths", b"paths", "seed", b"seed", "solution_id", b"solution_id", "tolerance", b"tolerance"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__paths: _TypeAlias = _typing.Literal["paths"]  # noqa: Y015
-    _WhichOneofArgType__paths: _TypeAlias = _typing.Literal["_paths", b"_paths"]  # noqa: Y015
-    _WhichOneofReturnType__tolerance: _TypeAlias = _typing.Literal["tolerance"]  # noqa: Y015
-    _WhichOneofArgType__tolerance: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__paths) -> _WhichOneofReturnType__paths | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance) -> _WhichOneofReturnType__tolerance | None: ...
+    def HasField(self, field_name: typing.Literal["_paths", b"_paths", "_tolerance", b"_tolerance", "paths", b"paths", "tolerance", b"tolerance"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_paths", b"_paths", "_tolerance", b"_tolerance", "paths", b"paths", "seed", b"seed", "solution_id", b"solution_id", "tolerance", b"tolerance"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_paths", b"_paths"]) -> typing.Literal["paths"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_tolerance", b"_tolerance"]) -> typing.Literal["tolerance"] | None: ...
 
-Global___VerifyRequest: _TypeAlias = VerifyRequest  # noqa: Y015
+global___VerifyRequest = VerifyRequest
 
-@_typing.final
-class VerifyResponse(_message.Message):
+@typing.final
+class VerifyResponse(google.protobuf.message.Message):
     """Progress, or at the end the verdict."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    PROGRESS_FIELD_NUMBER: _builtins.int
-    VERIFICATION_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def progress(self) -> _solution_pb2.Progress: ...
-    @_builtins.property
-    def verification(self) -> _analysis_pb2.Verification: ...
+    PROGRESS_FIELD_NUMBER: builtins.int
+    VERIFICATION_FIELD_NUMBER: builtins.int
+    @property
+    def progress(self) -> ctsolver_client.v1.solution_pb2.Progress: ...
+    @property
+    def verification(self) -> ctsolver_client.v1.analysis_pb2.Verification: ...
     def __init__(
         self,
         *,
-        progress: _solution_pb2.Progress | None = ...,
-        verification: _analysis_pb2.Verification | None = ...,
+        progress: ctsolver_client.v1.solution_pb2.Progress | None = ...,
+        verification: ctsolver_client.v1.analysis_pb2.Verification | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["event", b"event", "progress", b"progress", "verification", b"verification"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["event", b"event", "progress", b"progress", "verification", b"verification"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["progress", "verification"]  # noqa: Y015
-    _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
+    def HasField(self, field_name: typing.Literal["event", b"event", "progress", b"progress", "verification", b"verification"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["event", b"event", "progress", b"progress", "verification", b"verification"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["event", b"event"]) -> typing.Literal["progress", "verification"] | None: ...
 
-Global___VerifyResponse: _TypeAlias = VerifyResponse  # noqa: Y015
+global___VerifyResponse = VerifyResponse
 
-@_typing.final
-class ConvergeRequest(_message.Message):
+@typing.final
+class ConvergeRequest(google.protobuf.message.Message):
     """What to study. The study chooses what is left out."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    MODEL_FIELD_NUMBER: _builtins.int
-    STEPS_FIELD_NUMBER: _builtins.int
-    METHODS_FIELD_NUMBER: _builtins.int
-    AT_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def model(self) -> _economy_pb2.Model: ...
-    @_builtins.property
-    def steps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+    MODEL_FIELD_NUMBER: builtins.int
+    STEPS_FIELD_NUMBER: builtins.int
+    METHODS_FIELD_NUMBER: builtins.int
+    AT_FIELD_NUMBER: builtins.int
+    @property
+    def model(self) -> ctsolver_client.v1.economy_pb2.Model: ...
+    @property
+    def steps(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """The numbers of time steps, rising."""
 
-    @_builtins.property
-    def methods(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
-    @_builtins.property
-    def at(self) -> _solution_pb2.Point:
+    @property
+    def methods(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def at(self) -> ctsolver_client.v1.solution_pb2.Point:
         """Where to compare the methods."""
 
     def __init__(
         self,
         *,
-        model: _economy_pb2.Model | None = ...,
-        steps: _abc.Iterable[_builtins.int] | None = ...,
-        methods: _abc.Iterable[_builtins.str] | None = ...,
-        at: _solution_pb2.Point | None = ...,
+        model: ctsolver_client.v1.economy_pb2.Model | None = ...,
+        steps: collections.abc.Iterable[builtins.int] | None = ...,
+        methods: collections.abc.Iterable[builtins.str] | None = ...,
+        at: ctsolver_client.v1.solution_pb2.Point | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["at", b"at", "model", b"model"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["at", b"at", "methods", b"methods", "model", b"model", "steps", b"steps"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["at", b"at", "model", b"model"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["at", b"at", "methods", b"methods", "model", b"model", "steps", b"steps"]) -> None: ...
 
-Global___ConvergeRequest: _TypeAlias = ConvergeRequest  # noqa: Y015
+global___ConvergeRequest = ConvergeRequest
 
-@_typing.final
-class ConvergeResponse(_message.Message):
+@typing.final
+class ConvergeResponse(google.protobuf.message.Message):
     """Progress, or at the end the study."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    PROGRESS_FIELD_NUMBER: _builtins.int
-    CONVERGENCE_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def progress(self) -> _solution_pb2.Progress: ...
-    @_builtins.property
-    def convergence(self) -> _analysis_pb2.Convergence: ...
+    PROGRESS_FIELD_NUMBER: builtins.int
+    CONVERGENCE_FIELD_NUMBER: builtins.int
+    @property
+    def progress(self) -> ctsolver_client.v1.solution_pb2.Progress: ...
+    @property
+    def convergence(self) -> ctsolver_client.v1.analysis_pb2.Convergence: ...
     def __init__(
         self,
         *,
-        progress: _solution_pb2.Progress | None = ...,
-        convergence: _analysis_pb2.Convergence | None = ...,
+        progress: ctsolver_client.v1.solution_pb2.Progress | None = ...,
+        convergence: ctsolver_client.v1.analysis_pb2.Convergence | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["convergence", b"convergence", "event", b"event", "progress", b"progress"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["convergence", b"convergence", "event", b"event", "progress", b"progress"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["progress", "convergence"]  # noqa: Y015
-    _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
+    def HasField(self, field_name: typing.Literal["convergence", b"convergence", "event", b"event", "progress", b"progress"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["convergence", b"convergence", "event", b"event", "progress", b"progress"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["event", b"event"]) -> typing.Literal["progress", "convergence"] | None: ...
 
-Global___ConvergeResponse: _TypeAlias = ConvergeResponse  # noqa: Y015
+global___ConvergeResponse = ConvergeResponse
 
-@_typing.final
-class Variation(_message.Message):
+@typing.final
+class Variation(google.protobuf.message.Message):
     """The values that one parameter takes in a sweep."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    PARAMETER_FIELD_NUMBER: _builtins.int
-    VALUES_FIELD_NUMBER: _builtins.int
-    parameter: _builtins.str
-    @_builtins.property
-    def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    PARAMETER_FIELD_NUMBER: builtins.int
+    VALUES_FIELD_NUMBER: builtins.int
+    parameter: builtins.str
+    @property
+    def values(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
     def __init__(
         self,
         *,
-        parameter: _builtins.str = ...,
-        values: _abc.Iterable[_builtins.float] | None = ...,
+        parameter: builtins.str = ...,
+        values: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["parameter", b"parameter", "values", b"values"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["parameter", b"parameter", "values", b"values"]) -> None: ...
 
-Global___Variation: _TypeAlias = Variation  # noqa: Y015
+global___Variation = Variation
 
-@_typing.final
-class SweepRequest(_message.Message):
+@typing.final
+class SweepRequest(google.protobuf.message.Message):
     """What to solve, over which values."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    MODEL_FIELD_NUMBER: _builtins.int
-    OPTIONS_FIELD_NUMBER: _builtins.int
-    VARY_FIELD_NUMBER: _builtins.int
-    POINTS_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def model(self) -> _economy_pb2.Model: ...
-    @_builtins.property
-    def options(self) -> _solution_pb2.Options: ...
-    @_builtins.property
-    def vary(self) -> _containers.RepeatedCompositeFieldContainer[Global___Variation]:
+    MODEL_FIELD_NUMBER: builtins.int
+    OPTIONS_FIELD_NUMBER: builtins.int
+    VARY_FIELD_NUMBER: builtins.int
+    POINTS_FIELD_NUMBER: builtins.int
+    @property
+    def model(self) -> ctsolver_client.v1.economy_pb2.Model: ...
+    @property
+    def options(self) -> ctsolver_client.v1.solution_pb2.Options: ...
+    @property
+    def vary(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Variation]:
         """Every combination of these values is solved."""
 
-    @_builtins.property
-    def points(self) -> _containers.RepeatedCompositeFieldContainer[_solution_pb2.ByName]:
+    @property
+    def points(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[ctsolver_client.v1.solution_pb2.ByName]:
         """In place of `vary`: the parameters of each point."""
 
     def __init__(
         self,
         *,
-        model: _economy_pb2.Model | None = ...,
-        options: _solution_pb2.Options | None = ...,
-        vary: _abc.Iterable[Global___Variation] | None = ...,
-        points: _abc.Iterable[_solution_pb2.ByName] | None = ...,
+        model: ctsolver_client.v1.economy_pb2.Model | None = ...,
+        options: ctsolver_client.v1.solution_pb2.Options | None = ...,
+        vary: collections.abc.Iterable[global___Variation] | None = ...,
+        points: collections.abc.Iterable[ctsolver_client.v1.solution_pb2.ByName] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "options", b"options"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "options", b"options", "points", b"points", "vary", b"vary"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def HasField(self, field_name: typing.Literal["model", b"model", "options", b"options"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["model", b"model", "options", b"options", "points", b"points", "vary", b"vary"]) -> None: ...
 
-Global___SweepRequest: _TypeAlias = SweepRequest  # noqa: Y015
+global___SweepRequest = SweepRequest
 
-@_typing.final
-class SweepResponse(_message.Message):
+@typing.final
+class SweepResponse(google.protobuf.message.Message):
     """One point of a sweep."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class ParametersEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class ParametersEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    INDEX_FIELD_NUMBER: _builtins.int
-    PARAMETERS_FIELD_NUMBER: _builtins.int
-    SOLUTION_FIELD_NUMBER: _builtins.int
-    FAILURE_FIELD_NUMBER: _builtins.int
-    BAD_INPUT_FIELD_NUMBER: _builtins.int
-    index: _builtins.int
+    INDEX_FIELD_NUMBER: builtins.int
+    PARAMETERS_FIELD_NUMBER: builtins.int
+    SOLUTION_FIELD_NUMBER: builtins.int
+    FAILURE_FIELD_NUMBER: builtins.int
+    BAD_INPUT_FIELD_NUMBER: builtins.int
+    index: builtins.int
     """The point's place in the list, or in the product, in which the last parameter varies fastest."""
-    bad_input: _builtins.bool
+    bad_input: builtins.bool
     """The failure is that these values make the economy unsound."""
-    @_builtins.property
-    def parameters(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]: ...
-    @_builtins.property
-    def solution(self) -> _solution_pb2.Solution: ...
-    @_builtins.property
-    def failure(self) -> _solution_pb2.Diagnosis: ...
+    @property
+    def parameters(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]: ...
+    @property
+    def solution(self) -> ctsolver_client.v1.solution_pb2.Solution: ...
+    @property
+    def failure(self) -> ctsolver_client.v1.solution_pb2.Diagnosis: ...
     def __init__(
         self,
         *,
-        index: _builtins.int = ...,
-        parameters: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        solution: _solution_pb2.Solution | None = ...,
-        failure: _solution_pb2.Diagnosis | None = ...,
-        bad_input: _builtins.bool = ...,
+        index: builtins.int = ...,
+        parameters: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        solution: ctsolver_client.v1.solution_pb2.Solution | None = ...,
+        failure: ctsolver_client.v1.solution_pb2.Diagnosis | None = ...,
+        bad_input: builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["failure", b"failure", "result", b"result", "solution", b"solution"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "failure", b"failure", "index", b"index", "parameters", b"parameters", "result", b"result", "solution", b"solution"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_result: _TypeAlias = _typing.Literal["solution", "failure"]  # noqa: Y015
-    _WhichOneofArgType_result: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType_result) -> _WhichOneofReturnType_result | None: ...
+    def HasField(self, field_name: typing.Literal["failure", b"failure", "result", b"result", "solution", b"solution"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["bad_input", b"bad_input", "failure", b"failure", "index", b"index", "parameters", b"parameters", "result", b"result", "solution", b"solution"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["result", b"result"]) -> typing.Literal["solution", "failure"] | None: ...
 
-Global___SweepResponse: _TypeAlias = SweepResponse  # noqa: Y015
+global___SweepResponse = SweepResponse
 
-@_typing.final
-class ListExamplesRequest(_message.Message):
+@typing.final
+class ListExamplesRequest(google.protobuf.message.Message):
     """Asks for all the examples."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     def __init__(
         self,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___ListExamplesRequest: _TypeAlias = ListExamplesRequest  # noqa: Y015
+global___ListExamplesRequest = ListExamplesRequest
 
-@_typing.final
-class Example(_message.Message):
+@typing.final
+class Example(google.protobuf.message.Message):
     """A bundled economy."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    NAME_FIELD_NUMBER: _builtins.int
-    TITLE_FIELD_NUMBER: _builtins.int
-    TEXT_FIELD_NUMBER: _builtins.int
-    name: _builtins.str
+    NAME_FIELD_NUMBER: builtins.int
+    TITLE_FIELD_NUMBER: builtins.int
+    TEXT_FIELD_NUMBER: builtins.int
+    name: builtins.str
     """For Model.example."""
-    title: _builtins.str
-    text: _builtins.str
+    title: builtins.str
+    text: builtins.str
     """Its model file."""
     def __init__(
         self,
         *,
-        name: _builtins.str = ...,
-        title: _builtins.str = ...,
-        text: _builtins.str = ...,
+        name: builtins.str = ...,
+        title: builtins.str = ...,
+        text: builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "text", b"text", "title", b"title"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["name", b"name", "text", b"text", "title", b"title"]) -> None: ...
 
-Global___Example: _TypeAlias = Example  # noqa: Y015
+global___Example = Example
 
-@_typing.final
-class ListExamplesResponse(_message.Message):
+@typing.final
+class ListExamplesResponse(google.protobuf.message.Message):
     """The examples, by name."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    EXAMPLES_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def examples(self) -> _containers.RepeatedCompositeFieldContainer[Global___Example]: ...
+    EXAMPLES_FIELD_NUMBER: builtins.int
+    @property
+    def examples(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Example]: ...
     def __init__(
         self,
         *,
-        examples: _abc.Iterable[Global___Example] | None = ...,
+        examples: collections.abc.Iterable[global___Example] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["examples", b"examples"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["examples", b"examples"]) -> None: ...
 
-Global___ListExamplesResponse: _TypeAlias = ListExamplesResponse  # noqa: Y015
+global___ListExamplesResponse = ListExamplesResponse

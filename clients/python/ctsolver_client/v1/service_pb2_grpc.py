@@ -5,7 +5,7 @@ import warnings
 
 from ctsolver_client.v1 import service_pb2 as ctsolver_dot_v1_dot_service__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
+GRPC_GENERATED_VERSION = '1.66.2'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 
@@ -18,14 +18,14 @@ except ImportError:
 if _version_not_supported:
     raise RuntimeError(
         f'The grpc package installed is at version {GRPC_VERSION},'
-        + ' but the generated code in ctsolver/v1/service_pb2_grpc.py depends on'
+        + f' but the generated code in ctsolver/v1/service_pb2_grpc.py depends on'
         + f' grpcio>={GRPC_GENERATED_VERSION}.'
         + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
         + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
     )
 
 
-class SolverServiceStub:
+class SolverServiceStub(object):
     """Solves economies with incomplete markets, stores the solutions, and answers questions about them.
 
     A call that fails has one of these codes:
@@ -101,7 +101,7 @@ class SolverServiceStub:
                 _registered_method=True)
 
 
-class SolverServiceServicer:
+class SolverServiceServicer(object):
     """Solves economies with incomplete markets, stores the solutions, and answers questions about them.
 
     A call that fails has one of these codes:
@@ -258,7 +258,7 @@ def add_SolverServiceServicer_to_server(servicer, server):
 
 
  # This class is part of an EXPERIMENTAL API.
-class SolverService:
+class SolverService(object):
     """Solves economies with incomplete markets, stores the solutions, and answers questions about them.
 
     A call that fails has one of these codes:

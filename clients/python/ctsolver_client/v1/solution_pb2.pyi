@@ -3,28 +3,28 @@
 isort:skip_file
 How to solve an economy, and what comes back."""
 
-from collections import abc as _abc
-from google.protobuf import descriptor as _descriptor
-from google.protobuf import message as _message
-from google.protobuf.internal import containers as _containers
-from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
-import builtins as _builtins
+import builtins
+import collections.abc
+import google.protobuf.descriptor
+import google.protobuf.internal.containers
+import google.protobuf.internal.enum_type_wrapper
+import google.protobuf.message
 import sys
-import typing as _typing
+import typing
 
-if sys.version_info >= (3, 11):
-    from typing import TypeAlias as _TypeAlias, Never as _Never
+if sys.version_info >= (3, 10):
+    import typing as typing_extensions
 else:
-    from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
+    import typing_extensions
 
-DESCRIPTOR: _descriptor.FileDescriptor
+DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
 class _Scheme:
-    ValueType = _typing.NewType("ValueType", _builtins.int)
-    V: _TypeAlias = ValueType  # noqa: Y015
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
 
-class _SchemeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Scheme.ValueType], _builtins.type):
-    DESCRIPTOR: _descriptor.EnumDescriptor
+class _SchemeEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Scheme.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
     SCHEME_UNSPECIFIED: _Scheme.ValueType  # 0
     """BDF2."""
     SCHEME_EULER: _Scheme.ValueType  # 1
@@ -41,14 +41,14 @@ SCHEME_EULER: Scheme.ValueType  # 1
 """Backward Euler, of first order."""
 SCHEME_BDF2: Scheme.ValueType  # 2
 """Backward differences of second order."""
-Global___Scheme: _TypeAlias = Scheme  # noqa: Y015
+global___Scheme = Scheme
 
 class _Keep:
-    ValueType = _typing.NewType("ValueType", _builtins.int)
-    V: _TypeAlias = ValueType  # noqa: Y015
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
 
-class _KeepEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Keep.ValueType], _builtins.type):
-    DESCRIPTOR: _descriptor.EnumDescriptor
+class _KeepEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Keep.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
     KEEP_UNSPECIFIED: _Keep.ValueType  # 0
     """All dates."""
     KEEP_ALL: _Keep.ValueType  # 1
@@ -63,14 +63,14 @@ KEEP_UNSPECIFIED: Keep.ValueType  # 0
 KEEP_ALL: Keep.ValueType  # 1
 KEEP_INITIAL: Keep.ValueType  # 2
 """Date 0 alone, so that memory does not grow with the horizon."""
-Global___Keep: _TypeAlias = Keep  # noqa: Y015
+global___Keep = Keep
 
 class _Status:
-    ValueType = _typing.NewType("ValueType", _builtins.int)
-    V: _TypeAlias = ValueType  # noqa: Y015
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
 
-class _StatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Status.ValueType], _builtins.type):
-    DESCRIPTOR: _descriptor.EnumDescriptor
+class _StatusEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Status.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
     STATUS_UNSPECIFIED: _Status.ValueType  # 0
     STATUS_CONVERGED: _Status.ValueType  # 1
     STATUS_INACCURATE: _Status.ValueType  # 2
@@ -83,907 +83,776 @@ STATUS_UNSPECIFIED: Status.ValueType  # 0
 STATUS_CONVERGED: Status.ValueType  # 1
 STATUS_INACCURATE: Status.ValueType  # 2
 """It did not: see the error estimate and the warnings."""
-Global___Status: _TypeAlias = Status  # noqa: Y015
+global___Status = Status
 
-@_typing.final
-class Options(_message.Message):
+@typing.final
+class Options(google.protobuf.message.Message):
     """The choices of a solve. The solver makes those that are left out."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    METHOD_FIELD_NUMBER: _builtins.int
-    TOLERANCE_FIELD_NUMBER: _builtins.int
-    GRID_FIELD_NUMBER: _builtins.int
-    STEPS_FIELD_NUMBER: _builtins.int
-    SCHEME_FIELD_NUMBER: _builtins.int
-    WELFARE_FIELD_NUMBER: _builtins.int
-    KEEP_FIELD_NUMBER: _builtins.int
-    method: _builtins.str
+    METHOD_FIELD_NUMBER: builtins.int
+    TOLERANCE_FIELD_NUMBER: builtins.int
+    GRID_FIELD_NUMBER: builtins.int
+    STEPS_FIELD_NUMBER: builtins.int
+    SCHEME_FIELD_NUMBER: builtins.int
+    WELFARE_FIELD_NUMBER: builtins.int
+    KEEP_FIELD_NUMBER: builtins.int
+    method: builtins.str
     """As on the command line: "shadow", "two-planner", "tree", "global", ..."""
-    tolerance: _builtins.float
+    tolerance: builtins.float
     """The error wanted in wealth and prices, relative to their size; 1e-4 if absent."""
-    steps: _builtins.int
+    steps: builtins.int
     """Time steps of a continuous economy."""
-    scheme: Global___Scheme.ValueType
-    welfare: _builtins.bool
+    scheme: global___Scheme.ValueType
+    welfare: builtins.bool
     """Also find expected utility, certainty equivalents and the cost of incompleteness."""
-    keep: Global___Keep.ValueType
-    @_builtins.property
-    def grid(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+    keep: global___Keep.ValueType
+    @property
+    def grid(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """Points along each share, then each factor."""
 
     def __init__(
         self,
         *,
-        method: _builtins.str = ...,
-        tolerance: _builtins.float | None = ...,
-        grid: _abc.Iterable[_builtins.int] | None = ...,
-        steps: _builtins.int | None = ...,
-        scheme: Global___Scheme.ValueType = ...,
-        welfare: _builtins.bool = ...,
-        keep: Global___Keep.ValueType = ...,
+        method: builtins.str = ...,
+        tolerance: builtins.float | None = ...,
+        grid: collections.abc.Iterable[builtins.int] | None = ...,
+        steps: builtins.int | None = ...,
+        scheme: global___Scheme.ValueType = ...,
+        welfare: builtins.bool = ...,
+        keep: global___Keep.ValueType = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_steps", b"_steps", "_tolerance", b"_tolerance", "steps", b"steps", "tolerance", b"tolerance"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_steps", b"_steps", "_tolerance", b"_tolerance", "grid", b"grid", "keep", b"keep", "method", b"method", "scheme", b"scheme", "steps", b"steps", "tolerance", b"tolerance", "welfare", b"welfare"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__steps: _TypeAlias = _typing.Literal["steps"]  # noqa: Y015
-    _WhichOneofArgType__steps: _TypeAlias = _typing.Literal["_steps", b"_steps"]  # noqa: Y015
-    _WhichOneofReturnType__tolerance: _TypeAlias = _typing.Literal["tolerance"]  # noqa: Y015
-    _WhichOneofArgType__tolerance: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__steps) -> _WhichOneofReturnType__steps | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance) -> _WhichOneofReturnType__tolerance | None: ...
+    def HasField(self, field_name: typing.Literal["_steps", b"_steps", "_tolerance", b"_tolerance", "steps", b"steps", "tolerance", b"tolerance"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_steps", b"_steps", "_tolerance", b"_tolerance", "grid", b"grid", "keep", b"keep", "method", b"method", "scheme", b"scheme", "steps", b"steps", "tolerance", b"tolerance", "welfare", b"welfare"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_steps", b"_steps"]) -> typing.Literal["steps"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_tolerance", b"_tolerance"]) -> typing.Literal["tolerance"] | None: ...
 
-Global___Options: _TypeAlias = Options  # noqa: Y015
+global___Options = Options
 
-@_typing.final
-class Progress(_message.Message):
+@typing.final
+class Progress(google.protobuf.message.Message):
     """How far the work has come."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    STAGE_FIELD_NUMBER: _builtins.int
-    FRACTION_FIELD_NUMBER: _builtins.int
-    stage: _builtins.str
-    fraction: _builtins.float
+    STAGE_FIELD_NUMBER: builtins.int
+    FRACTION_FIELD_NUMBER: builtins.int
+    stage: builtins.str
+    fraction: builtins.float
     """The part of the stage that is done, from 0 to 1."""
     def __init__(
         self,
         *,
-        stage: _builtins.str = ...,
-        fraction: _builtins.float = ...,
+        stage: builtins.str = ...,
+        fraction: builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fraction", b"fraction", "stage", b"stage"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["fraction", b"fraction", "stage", b"stage"]) -> None: ...
 
-Global___Progress: _TypeAlias = Progress  # noqa: Y015
+global___Progress = Progress
 
-@_typing.final
-class ByName(_message.Message):
+@typing.final
+class ByName(google.protobuf.message.Message):
     """Numbers by name: the inner level of a table by agent, then asset or shock."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class ItemsEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class ItemsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    ITEMS_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def items(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]: ...
+    ITEMS_FIELD_NUMBER: builtins.int
+    @property
+    def items(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]: ...
     def __init__(
         self,
         *,
-        items: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        items: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["items", b"items"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["items", b"items"]) -> None: ...
 
-Global___ByName: _TypeAlias = ByName  # noqa: Y015
+global___ByName = ByName
 
-@_typing.final
-class Point(_message.Message):
+@typing.final
+class Point(google.protobuf.message.Message):
     """A place in the state space. What is left out takes its initial value."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class ShareEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class ShareEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class FactorsEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class FactorsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class HoldingEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class HoldingEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___ByName: ...
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___ByName: ...
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: Global___ByName | None = ...,
+            key: builtins.str = ...,
+            value: global___ByName | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    T_FIELD_NUMBER: _builtins.int
-    SHARE_FIELD_NUMBER: _builtins.int
-    FACTORS_FIELD_NUMBER: _builtins.int
-    STATE_FIELD_NUMBER: _builtins.int
-    HOLDING_FIELD_NUMBER: _builtins.int
-    t: _builtins.float
-    state: _builtins.str
+    T_FIELD_NUMBER: builtins.int
+    SHARE_FIELD_NUMBER: builtins.int
+    FACTORS_FIELD_NUMBER: builtins.int
+    STATE_FIELD_NUMBER: builtins.int
+    HOLDING_FIELD_NUMBER: builtins.int
+    t: builtins.float
+    state: builtins.str
     """In discrete time, a state of the chain or a node of the tree."""
-    @_builtins.property
-    def share(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def share(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """Shares of consumption, of all agents but one."""
 
-    @_builtins.property
-    def factors(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]: ...
-    @_builtins.property
-    def holding(self) -> _containers.MessageMap[_builtins.str, Global___ByName]:
+    @property
+    def factors(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]: ...
+    @property
+    def holding(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___ByName]:
         """In discrete time, in place of the shares: the portfolio brought into the period, by agent, then asset."""
 
     def __init__(
         self,
         *,
-        t: _builtins.float | None = ...,
-        share: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        factors: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        state: _builtins.str | None = ...,
-        holding: _abc.Mapping[_builtins.str, Global___ByName] | None = ...,
+        t: builtins.float | None = ...,
+        share: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        factors: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        state: builtins.str | None = ...,
+        holding: collections.abc.Mapping[builtins.str, global___ByName] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_state", b"_state", "_t", b"_t", "state", b"state", "t", b"t"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_state", b"_state", "_t", b"_t", "factors", b"factors", "holding", b"holding", "share", b"share", "state", b"state", "t", b"t"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__state: _TypeAlias = _typing.Literal["state"]  # noqa: Y015
-    _WhichOneofArgType__state: _TypeAlias = _typing.Literal["_state", b"_state"]  # noqa: Y015
-    _WhichOneofReturnType__t: _TypeAlias = _typing.Literal["t"]  # noqa: Y015
-    _WhichOneofArgType__t: _TypeAlias = _typing.Literal["_t", b"_t"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__state) -> _WhichOneofReturnType__state | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__t) -> _WhichOneofReturnType__t | None: ...
+    def HasField(self, field_name: typing.Literal["_state", b"_state", "_t", b"_t", "state", b"state", "t", b"t"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_state", b"_state", "_t", b"_t", "factors", b"factors", "holding", b"holding", "share", b"share", "state", b"state", "t", b"t"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_state", b"_state"]) -> typing.Literal["state"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_t", b"_t"]) -> typing.Literal["t"] | None: ...
 
-Global___Point: _TypeAlias = Point  # noqa: Y015
+global___Point = Point
 
-@_typing.final
-class Values(_message.Message):
+@typing.final
+class Values(google.protobuf.message.Message):
     """The equilibrium at one point. Quantities that an economy or a method lacks are absent."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class FactorsEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class FactorsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class ShareEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class ShareEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class ConsumptionEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class ConsumptionEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class WealthEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class WealthEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class PriceEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class PriceEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class VolatilityEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class VolatilityEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class ExpectedReturnEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class ExpectedReturnEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class FundamentalValueEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class FundamentalValueEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class BubbleEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class BubbleEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class HoldingEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class HoldingEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___ByName: ...
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___ByName: ...
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: Global___ByName | None = ...,
+            key: builtins.str = ...,
+            value: global___ByName | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class RiskPriceEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class RiskPriceEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___ByName: ...
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___ByName: ...
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: Global___ByName | None = ...,
+            key: builtins.str = ...,
+            value: global___ByName | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class ExpectedUtilityEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class ExpectedUtilityEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class CertaintyEquivalentEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class CertaintyEquivalentEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class IncompletenessCostEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class IncompletenessCostEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class UnspannedRiskPriceEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class UnspannedRiskPriceEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___ByName: ...
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___ByName: ...
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: Global___ByName | None = ...,
+            key: builtins.str = ...,
+            value: global___ByName | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class EnvelopeGapEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class EnvelopeGapEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    @_typing.final
-    class GoodsPriceEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class GoodsPriceEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    T_FIELD_NUMBER: _builtins.int
-    STATE_FIELD_NUMBER: _builtins.int
-    FACTORS_FIELD_NUMBER: _builtins.int
-    SHARE_FIELD_NUMBER: _builtins.int
-    CONSUMPTION_FIELD_NUMBER: _builtins.int
-    WEALTH_FIELD_NUMBER: _builtins.int
-    PRICE_FIELD_NUMBER: _builtins.int
-    VOLATILITY_FIELD_NUMBER: _builtins.int
-    EXPECTED_RETURN_FIELD_NUMBER: _builtins.int
-    FUNDAMENTAL_VALUE_FIELD_NUMBER: _builtins.int
-    BUBBLE_FIELD_NUMBER: _builtins.int
-    INTEREST_RATE_FIELD_NUMBER: _builtins.int
-    HOLDING_FIELD_NUMBER: _builtins.int
-    RISK_PRICE_FIELD_NUMBER: _builtins.int
-    EXPECTED_UTILITY_FIELD_NUMBER: _builtins.int
-    CERTAINTY_EQUIVALENT_FIELD_NUMBER: _builtins.int
-    INCOMPLETENESS_COST_FIELD_NUMBER: _builtins.int
-    PLANNER_VALUE_FIELD_NUMBER: _builtins.int
-    STATE_PRICE_FIELD_NUMBER: _builtins.int
-    UNSPANNED_RISK_PRICE_FIELD_NUMBER: _builtins.int
-    ENVELOPE_GAP_FIELD_NUMBER: _builtins.int
-    GOODS_PRICE_FIELD_NUMBER: _builtins.int
-    t: _builtins.float
-    state: _builtins.str
-    interest_rate: _builtins.float
+    T_FIELD_NUMBER: builtins.int
+    STATE_FIELD_NUMBER: builtins.int
+    FACTORS_FIELD_NUMBER: builtins.int
+    SHARE_FIELD_NUMBER: builtins.int
+    CONSUMPTION_FIELD_NUMBER: builtins.int
+    WEALTH_FIELD_NUMBER: builtins.int
+    PRICE_FIELD_NUMBER: builtins.int
+    VOLATILITY_FIELD_NUMBER: builtins.int
+    EXPECTED_RETURN_FIELD_NUMBER: builtins.int
+    FUNDAMENTAL_VALUE_FIELD_NUMBER: builtins.int
+    BUBBLE_FIELD_NUMBER: builtins.int
+    INTEREST_RATE_FIELD_NUMBER: builtins.int
+    HOLDING_FIELD_NUMBER: builtins.int
+    RISK_PRICE_FIELD_NUMBER: builtins.int
+    EXPECTED_UTILITY_FIELD_NUMBER: builtins.int
+    CERTAINTY_EQUIVALENT_FIELD_NUMBER: builtins.int
+    INCOMPLETENESS_COST_FIELD_NUMBER: builtins.int
+    PLANNER_VALUE_FIELD_NUMBER: builtins.int
+    STATE_PRICE_FIELD_NUMBER: builtins.int
+    UNSPANNED_RISK_PRICE_FIELD_NUMBER: builtins.int
+    ENVELOPE_GAP_FIELD_NUMBER: builtins.int
+    GOODS_PRICE_FIELD_NUMBER: builtins.int
+    t: builtins.float
+    state: builtins.str
+    interest_rate: builtins.float
     """In continuous time it is per year, continuously compounded."""
-    planner_value: _builtins.float
+    planner_value: builtins.float
     """The two planners' value function."""
-    state_price: _builtins.float
+    state_price: builtins.float
     """The two planners' state price."""
-    @_builtins.property
-    def factors(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]: ...
-    @_builtins.property
-    def share(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def factors(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]: ...
+    @property
+    def share(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By agent: the share of total consumption."""
 
-    @_builtins.property
-    def consumption(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def consumption(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By agent."""
 
-    @_builtins.property
-    def wealth(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def wealth(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By agent: the value of future consumption less income."""
 
-    @_builtins.property
-    def price(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def price(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By asset."""
 
-    @_builtins.property
-    def volatility(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def volatility(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By asset: the norm of the return's loadings."""
 
-    @_builtins.property
-    def expected_return(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def expected_return(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By asset."""
 
-    @_builtins.property
-    def fundamental_value(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def fundamental_value(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By asset: the value of its dividends."""
 
-    @_builtins.property
-    def bubble(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def bubble(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By asset: its price less its fundamental value."""
 
-    @_builtins.property
-    def holding(self) -> _containers.MessageMap[_builtins.str, Global___ByName]:
+    @property
+    def holding(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___ByName]:
         """By agent, then asset; after trade."""
 
-    @_builtins.property
-    def risk_price(self) -> _containers.MessageMap[_builtins.str, Global___ByName]:
+    @property
+    def risk_price(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___ByName]:
         """By agent, then shock."""
 
-    @_builtins.property
-    def expected_utility(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def expected_utility(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By agent."""
 
-    @_builtins.property
-    def certainty_equivalent(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def certainty_equivalent(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By agent: the sure consumption that gives the same utility."""
 
-    @_builtins.property
-    def incompleteness_cost(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def incompleteness_cost(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By agent: the loss against the same economy with complete markets."""
 
-    @_builtins.property
-    def unspanned_risk_price(self) -> _containers.MessageMap[_builtins.str, Global___ByName]:
+    @property
+    def unspanned_risk_price(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___ByName]:
         """By agent, then shock: the price of risk, less the part set by the assets that all trade."""
 
-    @_builtins.property
-    def envelope_gap(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def envelope_gap(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By agent: the gap in the planners' envelope identity."""
 
-    @_builtins.property
-    def goods_price(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    @property
+    def goods_price(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By good, for overlapping generations with several goods."""
 
     def __init__(
         self,
         *,
-        t: _builtins.float | None = ...,
-        state: _builtins.str | None = ...,
-        factors: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        share: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        consumption: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        wealth: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        price: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        volatility: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        expected_return: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        fundamental_value: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        bubble: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        interest_rate: _builtins.float | None = ...,
-        holding: _abc.Mapping[_builtins.str, Global___ByName] | None = ...,
-        risk_price: _abc.Mapping[_builtins.str, Global___ByName] | None = ...,
-        expected_utility: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        certainty_equivalent: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        incompleteness_cost: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        planner_value: _builtins.float | None = ...,
-        state_price: _builtins.float | None = ...,
-        unspanned_risk_price: _abc.Mapping[_builtins.str, Global___ByName] | None = ...,
-        envelope_gap: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        goods_price: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        t: builtins.float | None = ...,
+        state: builtins.str | None = ...,
+        factors: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        share: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        consumption: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        wealth: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        price: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        volatility: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        expected_return: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        fundamental_value: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        bubble: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        interest_rate: builtins.float | None = ...,
+        holding: collections.abc.Mapping[builtins.str, global___ByName] | None = ...,
+        risk_price: collections.abc.Mapping[builtins.str, global___ByName] | None = ...,
+        expected_utility: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        certainty_equivalent: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        incompleteness_cost: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        planner_value: builtins.float | None = ...,
+        state_price: builtins.float | None = ...,
+        unspanned_risk_price: collections.abc.Mapping[builtins.str, global___ByName] | None = ...,
+        envelope_gap: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        goods_price: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_interest_rate", b"_interest_rate", "_planner_value", b"_planner_value", "_state", b"_state", "_state_price", b"_state_price", "_t", b"_t", "interest_rate", b"interest_rate", "planner_value", b"planner_value", "state", b"state", "state_price", b"state_price", "t", b"t"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_interest_rate", b"_interest_rate", "_planner_value", b"_planner_value", "_state", b"_state", "_state_price", b"_state_price", "_t", b"_t", "bubble", b"bubble", "certainty_equivalent", b"certainty_equivalent", "consumption", b"consumption", "envelope_gap", b"envelope_gap", "expected_return", b"expected_return", "expected_utility", b"expected_utility", "factors", b"factors", "fundamental_value", b"fundamental_value", "goods_price", b"goods_price", "holding", b"holding", "incompleteness_cost", b"incompleteness_cost", "interest_rate", b"interest_rate", "planner_value", b"planner_value", "price", b"price", "risk_price", b"risk_price", "share", b"share", "state", b"state", "state_price", b"state_price", "t", b"t", "unspanned_risk_price", b"unspanned_risk_price", "volatility", b"volatility", "wealth", b"wealth"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__interest_rate: _TypeAlias = _typing.Literal["interest_rate"]  # noqa: Y015
-    _WhichOneofArgType__interest_rate: _TypeAlias = _typing.Literal["_interest_rate", b"_interest_rate"]  # noqa: Y015
-    _WhichOneofReturnType__planner_value: _TypeAlias = _typing.Literal["planner_value"]  # noqa: Y015
-    _WhichOneofArgType__planner_value: _TypeAlias = _typing.Literal["_planner_value", b"_planner_value"]  # noqa: Y015
-    _WhichOneofReturnType__state: _TypeAlias = _typing.Literal["state"]  # noqa: Y015
-    _WhichOneofArgType__state: _TypeAlias = _typing.Literal["_state", b"_state"]  # noqa: Y015
-    _WhichOneofReturnType__state_price: _TypeAlias = _typing.Literal["state_price"]  # noqa: Y015
-    _WhichOneofArgType__state_price: _TypeAlias = _typing.Literal["_state_price", b"_state_price"]  # noqa: Y015
-    _WhichOneofReturnType__t: _TypeAlias = _typing.Literal["t"]  # noqa: Y015
-    _WhichOneofArgType__t: _TypeAlias = _typing.Literal["_t", b"_t"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__interest_rate) -> _WhichOneofReturnType__interest_rate | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__planner_value) -> _WhichOneofReturnType__planner_value | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__state) -> _WhichOneofReturnType__state | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__state_price) -> _WhichOneofReturnType__state_price | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__t) -> _WhichOneofReturnType__t | None: ...
+    def HasField(self, field_name: typing.Literal["_interest_rate", b"_interest_rate", "_planner_value", b"_planner_value", "_state", b"_state", "_state_price", b"_state_price", "_t", b"_t", "interest_rate", b"interest_rate", "planner_value", b"planner_value", "state", b"state", "state_price", b"state_price", "t", b"t"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_interest_rate", b"_interest_rate", "_planner_value", b"_planner_value", "_state", b"_state", "_state_price", b"_state_price", "_t", b"_t", "bubble", b"bubble", "certainty_equivalent", b"certainty_equivalent", "consumption", b"consumption", "envelope_gap", b"envelope_gap", "expected_return", b"expected_return", "expected_utility", b"expected_utility", "factors", b"factors", "fundamental_value", b"fundamental_value", "goods_price", b"goods_price", "holding", b"holding", "incompleteness_cost", b"incompleteness_cost", "interest_rate", b"interest_rate", "planner_value", b"planner_value", "price", b"price", "risk_price", b"risk_price", "share", b"share", "state", b"state", "state_price", b"state_price", "t", b"t", "unspanned_risk_price", b"unspanned_risk_price", "volatility", b"volatility", "wealth", b"wealth"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_interest_rate", b"_interest_rate"]) -> typing.Literal["interest_rate"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_planner_value", b"_planner_value"]) -> typing.Literal["planner_value"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_state", b"_state"]) -> typing.Literal["state"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_state_price", b"_state_price"]) -> typing.Literal["state_price"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_t", b"_t"]) -> typing.Literal["t"] | None: ...
 
-Global___Values: _TypeAlias = Values  # noqa: Y015
+global___Values = Values
 
-@_typing.final
-class Diagnostic(_message.Message):
+@typing.final
+class Diagnostic(google.protobuf.message.Message):
     """One of a method's own figures."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    VALUE_FIELD_NUMBER: _builtins.int
-    COUNT_FIELD_NUMBER: _builtins.int
-    TEXT_FIELD_NUMBER: _builtins.int
-    value: _builtins.float
-    count: _builtins.int
-    text: _builtins.str
+    VALUE_FIELD_NUMBER: builtins.int
+    COUNT_FIELD_NUMBER: builtins.int
+    TEXT_FIELD_NUMBER: builtins.int
+    value: builtins.float
+    count: builtins.int
+    text: builtins.str
     def __init__(
         self,
         *,
-        value: _builtins.float = ...,
-        count: _builtins.int = ...,
-        text: _builtins.str = ...,
+        value: builtins.float = ...,
+        count: builtins.int = ...,
+        text: builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["count", b"count", "form", b"form", "text", b"text", "value", b"value"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["count", b"count", "form", b"form", "text", b"text", "value", b"value"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_form: _TypeAlias = _typing.Literal["value", "count", "text"]  # noqa: Y015
-    _WhichOneofArgType_form: _TypeAlias = _typing.Literal["form", b"form"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType_form) -> _WhichOneofReturnType_form | None: ...
+    def HasField(self, field_name: typing.Literal["count", b"count", "form", b"form", "text", b"text", "value", b"value"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["count", b"count", "form", b"form", "text", b"text", "value", b"value"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["form", b"form"]) -> typing.Literal["value", "count", "text"] | None: ...
 
-Global___Diagnostic: _TypeAlias = Diagnostic  # noqa: Y015
+global___Diagnostic = Diagnostic
 
-@_typing.final
-class Solution(_message.Message):
+@typing.final
+class Solution(google.protobuf.message.Message):
     """The summary of a stored solution."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    @_typing.final
-    class DiagnosticsEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
+    @typing.final
+    class DiagnosticsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___Diagnostic: ...
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Diagnostic: ...
         def __init__(
             self,
             *,
-            key: _builtins.str = ...,
-            value: Global___Diagnostic | None = ...,
+            key: builtins.str = ...,
+            value: global___Diagnostic | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
-    ID_FIELD_NUMBER: _builtins.int
-    STATUS_FIELD_NUMBER: _builtins.int
-    METHOD_FIELD_NUMBER: _builtins.int
-    ERROR_ESTIMATE_FIELD_NUMBER: _builtins.int
-    WARNINGS_FIELD_NUMBER: _builtins.int
-    EQUILIBRIA_FIELD_NUMBER: _builtins.int
-    DIAGNOSTICS_FIELD_NUMBER: _builtins.int
-    NAMES_FIELD_NUMBER: _builtins.int
-    id: _builtins.str
+    ID_FIELD_NUMBER: builtins.int
+    STATUS_FIELD_NUMBER: builtins.int
+    METHOD_FIELD_NUMBER: builtins.int
+    ERROR_ESTIMATE_FIELD_NUMBER: builtins.int
+    WARNINGS_FIELD_NUMBER: builtins.int
+    EQUILIBRIA_FIELD_NUMBER: builtins.int
+    DIAGNOSTICS_FIELD_NUMBER: builtins.int
+    NAMES_FIELD_NUMBER: builtins.int
+    id: builtins.str
     """Names the solution in later calls. The same economy, options and solver give the same id."""
-    status: Global___Status.ValueType
-    method: _builtins.str
-    error_estimate: _builtins.float
+    status: global___Status.ValueType
+    method: builtins.str
+    error_estimate: builtins.float
     """The error of wealth and prices, relative to their size."""
-    @_builtins.property
-    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
-    @_builtins.property
-    def equilibria(self) -> _containers.RepeatedCompositeFieldContainer[Global___Values]:
+    @property
+    def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def equilibria(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Values]:
         """Every equilibrium at date 0. There is usually one, and there may be none."""
 
-    @_builtins.property
-    def diagnostics(self) -> _containers.MessageMap[_builtins.str, Global___Diagnostic]: ...
-    @_builtins.property
-    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+    @property
+    def diagnostics(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Diagnostic]: ...
+    @property
+    def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The names of agents, assets, shocks and factors in the economy's order, which the maps in Values do not keep."""
 
     def __init__(
         self,
         *,
-        id: _builtins.str = ...,
-        status: Global___Status.ValueType = ...,
-        method: _builtins.str = ...,
-        error_estimate: _builtins.float = ...,
-        warnings: _abc.Iterable[_builtins.str] | None = ...,
-        equilibria: _abc.Iterable[Global___Values] | None = ...,
-        diagnostics: _abc.Mapping[_builtins.str, Global___Diagnostic] | None = ...,
-        names: _abc.Iterable[_builtins.str] | None = ...,
+        id: builtins.str = ...,
+        status: global___Status.ValueType = ...,
+        method: builtins.str = ...,
+        error_estimate: builtins.float = ...,
+        warnings: collections.abc.Iterable[builtins.str] | None = ...,
+        equilibria: collections.abc.Iterable[global___Values] | None = ...,
+        diagnostics: collections.abc.Mapping[builtins.str, global___Diagnostic] | None = ...,
+        names: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["diagnostics", b"diagnostics", "equilibria", b"equilibria", "error_estimate", b"error_estimate", "id", b"id", "method", b"method", "names", b"names", "status", b"status", "warnings", b"warnings"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["diagnostics", b"diagnostics", "equilibria", b"equilibria", "error_estimate", b"error_estimate", "id", b"id", "method", b"method", "names", b"names", "status", b"status", "warnings", b"warnings"]) -> None: ...
 
-Global___Solution: _TypeAlias = Solution  # noqa: Y015
+global___Solution = Solution
 
-@_typing.final
-class Diagnosis(_message.Message):
+@typing.final
+class Diagnosis(google.protobuf.message.Message):
     """Why the input is bad, or why there is no trustworthy result."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    CAUSE_FIELD_NUMBER: _builtins.int
-    WHERE_FIELD_NUMBER: _builtins.int
-    FIX_FIELD_NUMBER: _builtins.int
-    cause: _builtins.str
-    where: _builtins.str
+    CAUSE_FIELD_NUMBER: builtins.int
+    WHERE_FIELD_NUMBER: builtins.int
+    FIX_FIELD_NUMBER: builtins.int
+    cause: builtins.str
+    where: builtins.str
     """The key or line at fault, or the place in the state space, if there is one."""
-    fix: _builtins.str
+    fix: builtins.str
     """What to try."""
     def __init__(
         self,
         *,
-        cause: _builtins.str = ...,
-        where: _builtins.str = ...,
-        fix: _builtins.str = ...,
+        cause: builtins.str = ...,
+        where: builtins.str = ...,
+        fix: builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "fix", b"fix", "where", b"where"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["cause", b"cause", "fix", b"fix", "where", b"where"]) -> None: ...
 
-Global___Diagnosis: _TypeAlias = Diagnosis  # noqa: Y015
+global___Diagnosis = Diagnosis
 
-@_typing.final
-class ArrayChunk(_message.Message):
+@typing.final
+class ArrayChunk(google.protobuf.message.Message):
     """A piece of an array. The pieces of an array come together and in row-major order, and each repeats its header."""
 
-    DESCRIPTOR: _descriptor.Descriptor
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    NAME_FIELD_NUMBER: _builtins.int
-    DIMENSIONS_FIELD_NUMBER: _builtins.int
-    SHAPE_FIELD_NUMBER: _builtins.int
-    OFFSET_FIELD_NUMBER: _builtins.int
-    NUMBERS_FIELD_NUMBER: _builtins.int
-    LABELS_FIELD_NUMBER: _builtins.int
-    name: _builtins.str
-    offset: _builtins.int
+    NAME_FIELD_NUMBER: builtins.int
+    DIMENSIONS_FIELD_NUMBER: builtins.int
+    SHAPE_FIELD_NUMBER: builtins.int
+    OFFSET_FIELD_NUMBER: builtins.int
+    NUMBERS_FIELD_NUMBER: builtins.int
+    LABELS_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    offset: builtins.int
     """The index of this piece's first element in the flattened array."""
-    numbers: _builtins.bytes
+    numbers: builtins.bytes
     """The elements of an array of numbers, as little-endian 64-bit floats."""
-    @_builtins.property
-    def dimensions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+    @property
+    def dimensions(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The name of each dimension. An array named after its one dimension is a coordinate."""
 
-    @_builtins.property
-    def shape(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
-    @_builtins.property
-    def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+    @property
+    def shape(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]: ...
+    @property
+    def labels(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The elements of an array of names."""
 
     def __init__(
         self,
         *,
-        name: _builtins.str = ...,
-        dimensions: _abc.Iterable[_builtins.str] | None = ...,
-        shape: _abc.Iterable[_builtins.int] | None = ...,
-        offset: _builtins.int = ...,
-        numbers: _builtins.bytes = ...,
-        labels: _abc.Iterable[_builtins.str] | None = ...,
+        name: builtins.str = ...,
+        dimensions: collections.abc.Iterable[builtins.str] | None = ...,
+        shape: collections.abc.Iterable[builtins.int] | None = ...,
+        offset: builtins.int = ...,
+        numbers: builtins.bytes = ...,
+        labels: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dimensions", b"dimensions", "labels", b"labels", "name", b"name", "numbers", b"numbers", "offset", b"offset", "shape", b"shape"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    def ClearField(self, field_name: typing.Literal["dimensions", b"dimensions", "labels", b"labels", "name", b"name", "numbers", b"numbers", "offset", b"offset", "shape", b"shape"]) -> None: ...
 
-Global___ArrayChunk: _TypeAlias = ArrayChunk  # noqa: Y015
+global___ArrayChunk = ArrayChunk
