@@ -33,7 +33,9 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         _application(arguments)(arguments, prog_name="ctsolver")
     except InputError as error:
-        _fail(f"Error: {error}", BAD_INPUT)
+        for slip in error.slips:
+            say(f"Error: {slip}", sys.stderr)
+        raise SystemExit(BAD_INPUT) from None
     except SolveError as error:
         _fail(f"No trustworthy result: {error}", NO_RESULT)
     except OSError as error:

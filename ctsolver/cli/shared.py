@@ -82,8 +82,12 @@ def load_model(model: str, changes: Iterable[str] | None = None) -> "Economy":
     try:
         return load(path, parameters)
     except InputError as error:
-        key = error.key if error.key == str(path) else ": ".join(filter(None, (model, error.key)))
-        raise InputError(error.cause, key, error.fix) from None
+        raise InputError.of(_in_file(slip, model, path) for slip in error.slips) from None
+
+
+def _in_file(slip: InputError, model: str, path: Path) -> InputError:
+    key = slip.key if slip.key == str(path) else ": ".join(filter(None, (model, slip.key)))
+    return InputError(slip.cause, key, slip.fix)
 
 
 def load_subject(name: str, changes: Iterable[str] | None = None) -> "Economy | Solution":

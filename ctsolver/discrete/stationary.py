@@ -78,11 +78,15 @@ def check_prices_are_finite(model: DiscreteModel) -> None:
         for members in (np.flatnonzero(group == number) for number in range(groups)):
             factor = np.abs(np.linalg.eigvals(discount[np.ix_(members, members)])).max()
             if factor >= 1 - 1e-12 and model.dividend[leads_to[members[0]], j].any():
+                state = events.states[members[0]]
                 cause = (
-                    f"the price of {model.assets[j]} is infinite: to {model.agents[i]} each period's dividend is "
-                    f"worth {factor:.6g} times the one before, after discounting and growth"
+                    f"the price of {model.assets[j]} is infinite in state {state!r}: to {model.agents[i]} each "
+                    f"period's dividend is worth {factor:.6g} times the one before, after discounting and growth"
                 )
-                raise SolveError(cause, fix="Lower the discount factor, or give a finite horizon.")
+                fix = "Lower the discount factor, or give a finite horizon."
+                if not leads_to[events.initial, members[0]]:
+                    fix = f"The chain never goes there from {events.states[events.initial]!r}: remove that state."
+                raise SolveError(cause, fix=fix)
 
 
 def _warm_start(model: DiscreteModel, guess: Solution | None) -> Stage | None:

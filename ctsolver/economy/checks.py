@@ -1,18 +1,27 @@
 """Check an economy of any kind, without solving it."""
 
+import math
 import unicodedata
+from collections.abc import Iterator
 from importlib import import_module
+from itertools import chain
 
+from ctsolver.economy import keys, slips
 from ctsolver.economy.formula import NAME
-from ctsolver.economy.types import Economy
-from ctsolver.errors import InputError
+from ctsolver.economy.types import Agent, Asset, Chain, Economy, Factor, Generations, Output, Part
+from ctsolver.errors import InputError, refuse
 
 MAX_NAME_LENGTH = 100
 
-_GENERATIONS_KEYS = {
-    "assets": ("goods",),
-    "agents": ("income_by_age", "holdings_by_age", "transition", "pledgeable", "goods"),
-}
+_HOMES: list[tuple[type[Part], str]] = [
+    (Economy, "above the first [table] of the file"),
+    (Agent, "to an agent's table"),
+    (Asset, "to an asset's table"),
+    (Output, "to [output]"),
+    (Factor, "to its table"),
+    (Chain, "to [chain]"),
+    (Generations, "to [generations]"),
+]
 _MODELS = {
     "continuous": ("continuous", "ContinuousModel"),
     "finite": ("discrete", "DiscreteModel"),
@@ -23,28 +32,45 @@ _MODELS = {
 
 def check(economy: Economy) -> tuple[str, ...]:
     """Raise InputError if the economy is not sound. Return warnings about what is allowed but may not be meant."""
-    _check_names(economy)
-    if economy.kind != "generations":
-        _refuse_generations_keys(economy)
     module, name = _MODELS[economy.kind]
-    model = getattr(import_module(f"ctsolver.economy.{module}"), name).of(economy)
-    return tuple(getattr(model, "warnings", ()))
+    found = [*_check_names(economy), *_check_parameters(economy), *_foreign_keys(economy)]
+    try:
+        model = getattr(import_module(f"ctsolver.economy.{module}"), name).of(economy)
+    except InputError as error:
+        raise InputError.of(chain(found, [error], slips.in_formulas(economy.to_dict()))) from None
+    refuse(found)
+    return (*_unused_parameters(economy), *model.warnings)
 
 
-def _refuse_generations_keys(economy: Economy) -> None:
-    for table, keys in _GENERATIONS_KEYS.items():
+def _foreign_keys(economy: Economy) -> Iterator[InputError]:
+    yield from keys.foreign_keys(economy, economy.kind)
+    for table in ("assets", "agents"):
         for name, part in getattr(economy, table).items():
-            if used := [key for key in keys if getattr(part, key) not in (None, {}, [])]:
-                fix = "Remove it, or add a [generations] table with a lifespan."
-                raise InputError("this key applies only to overlapping generations", f"{table}.{name}.{used[0]}", fix)
+            yield from keys.foreign_keys(part, economy.kind, f"{table}.{name}.")
 
 
-def _check_names(economy: Economy) -> None:
+def _check_parameters(economy: Economy) -> Iterator[InputError]:
+    for name, text in economy.derived_parameters.items():
+        if not math.isfinite(economy.parameters[name]):
+            fix = "Check divisions, roots and logarithms."
+            yield InputError(f"{text!r} is not a finite number", f"parameters.{name}", fix)
+
+
+def _unused_parameters(economy: Economy) -> Iterator[str]:
+    formulas = slips.formulas(economy.to_dict()) if economy.parameters else ()
+    used = {name for _, text in formulas for name in NAME.findall(text)}
+    for name in [name for name in economy.parameters if name not in used]:
+        homes = [home for table, home in _HOMES if name in keys.accepted(table, economy.kind)]
+        advice = f" It is the name of a key: to set that, move it {homes[0]}." if homes else ""
+        yield f"No formula uses the parameter {name}, so it has no effect.{advice}"
+
+
+def _check_names(economy: Economy) -> Iterator[InputError]:
     for name in economy.parameters:
         if not NAME.fullmatch(name):
-            raise InputError("formulas cannot use this name", f"parameters.{name}", "Use letters, digits and _ only.")
+            yield InputError("formulas cannot use this name", f"parameters.{name}", "Use letters, digits and _ only.")
     for key in ("agents", "assets", "factors", "shocks"):
         for name in getattr(economy, key):
             if not 0 < len(name) <= MAX_NAME_LENGTH or any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
                 fix = f"Use 1 to {MAX_NAME_LENGTH} printable characters."
-                raise InputError(f"{name[:MAX_NAME_LENGTH]!r} cannot be a name", key, fix)
+                yield InputError(f"{name[:MAX_NAME_LENGTH]!r} cannot be a name", key, fix)

@@ -18,7 +18,7 @@ from ctsolver.arrays import Array, Mask
 from ctsolver.economy import continuous_checks as checks
 from ctsolver.economy.formula import Formula, number, parse
 from ctsolver.economy.types import Economy, Number, Output, Series
-from ctsolver.errors import InputError, suggest
+from ctsolver.errors import InputError
 
 # Formulas are read this far inside a factor's range, so that rounding at an end cannot leave the domain of a root.
 _INSET = 1e-13
@@ -69,8 +69,7 @@ class ContinuousModel:
         agents, stocks, factors = economy.agents, economy.assets, economy.factors
 
         def value(entry: Number | None, key: str) -> float:
-            if entry is None:
-                raise InputError("this key is missing", key, "Give a number, or a formula in the parameters.")
+            assert entry is not None
             return number(entry, economy.parameters, key)
 
         def column(table: str, key: str) -> Array:
@@ -114,7 +113,7 @@ class ContinuousModel:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What is allowed, but may not be meant."""
-        return tuple(checks.doubts(self))
+        return (*checks.negative_dividends(self), *checks.doubts(self))
 
     def formulas(self) -> Iterator[Formula]:
         for block in self._formulas:
@@ -155,10 +154,6 @@ def _parse_primitives(economy: Economy) -> tuple[_Formulas, ...]:
         return _Formulas((len(parts),), entries)
 
     def row(loadings: Mapping[str, Number], key: str) -> list[Formula]:
-        for shock in loadings:
-            if shock not in shocks:
-                fix = suggest(shock, shocks) if shocks else f'List it at the top of the file: shocks = ["{shock}"].'
-                raise InputError(f"unknown shock {shock!r}", f"{key}.{shock}", fix)
         return [parse(loadings.get(shock, 0.0), names, f"{key}.{shock}") for shock in shocks]
 
     def rows(table: str, key: str) -> _Formulas:

@@ -11,7 +11,7 @@ import numpy as np
 from ctsolver.arrays import Array
 from ctsolver.economy.formula import NAME, Formula
 from ctsolver.economy.types import Economy
-from ctsolver.errors import InputError, suggest
+from ctsolver.errors import InputError, refuse, suggest
 from ctsolver.solution.values import Values
 
 if TYPE_CHECKING:
@@ -24,42 +24,73 @@ MAX_HORIZON = 10_000
 # An end of a factor's range counts as remote beyond 3.5 standard deviations.
 _REMOTE = 3.5**2 / 2
 _ROUNDING = 1e-8
-_DISCRETE_KEYS = {"": ("chain", "tree"), "agents": ("utility", "discount_factor", "minimum", "buys")}
 # A factor's name is a key of a point, and a dimension or column beside the quantities of a result.
 _RESERVED = {field.name for field in fields(Values)} | {"agent", "asset", "shock", "path"}
 
 
 def check_structure(economy: Economy) -> None:
     """Check the keys, names and sizes, before any formula is read."""
+    refuse(_check_keys(economy), _check_sizes(economy), _check_names(economy))
+
+
+def _check_keys(economy: Economy) -> Iterator[InputError]:
     if economy.horizon is None:
-        raise InputError("this key is missing", "horizon", 'Give a number of years, or "infinite".')
-    _check_sizes(economy)
-    _refuse_discrete_keys(economy)
+        yield InputError("this key is missing", "horizon", 'Give a number of years, or "infinite".')
+    for name, agent in economy.agents.items():
+        for key in ("risk_aversion", "impatience"):
+            if getattr(agent, key) is None:
+                fix = "Give a number, or a formula in the parameters."
+                yield InputError("this key is missing", f"agents.{name}.{key}", fix)
+    for name, asset in economy.assets.items():
+        if asset.kind != "stock":
+            fix = "Remove it: in continuous time the riskless asset is present unless riskless_asset = false."
+            yield InputError("a one-period bond exists only in discrete time", f"assets.{name}.kind", fix)
+
+
+def _check_names(economy: Economy) -> Iterator[InputError]:
     if repeated := [shock for shock in economy.shocks if economy.shocks.count(shock) > 1]:
-        raise InputError(f"{repeated[0]!r} is listed twice", "shocks", "Give each shock its own name.")
+        yield InputError(f"{repeated[0]!r} is listed twice", "shocks", "Give each shock its own name.")
     if "t" in economy.parameters:
-        raise InputError("t is the date", "parameters.t", "Rename the parameter.")
+        yield InputError("t is the date", "parameters.t", "Rename the parameter.")
     for name in economy.factors:
         if not NAME.fullmatch(name):
-            raise InputError("formulas cannot use this name", f"factors.{name}", "Use letters, digits and _ only.")
+            yield InputError("formulas cannot use this name", f"factors.{name}", "Use letters, digits and _ only.")
         if name in _RESERVED or name in economy.parameters or re.fullmatch(r"share_\d+", name):
             owner = "a parameter" if name in economy.parameters else "a part of the result"
-            raise InputError(f"this is the name of {owner}", f"factors.{name}", "Rename the factor.")
+            yield InputError(f"this is the name of {owner}", f"factors.{name}", "Rename the factor.")
     for name, agent in economy.agents.items():
         for key, assets in (("holdings", agent.holdings), ("trades", agent.trades or [])):
             if unknown := [asset for asset in assets if asset not in economy.assets]:
                 fix = f"{suggest(unknown[0], economy.assets)} The riskless asset has no name: all may trade it."
-                raise InputError(f"unknown asset {unknown[0]!r}", f"agents.{name}.{key}", fix)
+                yield InputError(f"unknown asset {unknown[0]!r}", f"agents.{name}.{key}", fix)
+    loadings = {"output.volatility": economy.output.volatility if economy.output else {}}
+    loadings |= {f"factors.{name}.volatility": factor.volatility for name, factor in economy.factors.items()}
+    loadings |= {f"agents.{name}.beliefs": agent.beliefs for name, agent in economy.agents.items()}
+    for key, row in loadings.items():
+        for shock in [shock for shock in row if shock not in economy.shocks]:
+            unlisted = f'List it at the top of the file: shocks = ["{shock}"].'
+            fix = suggest(shock, economy.shocks) if economy.shocks else unlisted
+            yield InputError(f"unknown shock {shock!r}", f"{key}.{shock}", fix)
 
 
 def check_model(model: "ContinuousModel") -> None:
     """Check the numbers, and the formulas over the whole of their range."""
-    _check_horizon(model)
-    _check_constants(model)
-    _check_markets(model)
+    domain = [*_check_horizon(model), *_check_ranges(model)]
+    formulas = [] if domain else list(_check_finite(model, *_samples(model)))
+    flows = () if domain or formulas else _check_flows(model, *_samples(model))
+    refuse(domain, _check_preferences(model), _check_markets(model), formulas, flows)
+
+
+def negative_dividends(model: "ContinuousModel") -> Iterator[str]:
     t, h = _samples(model)
-    _check_finite(model, t, h)
-    _check_flows(model, t, h)
+    for name, dividend in zip(model.stocks, model.primitives(t, h).dividend.T, strict=True):
+        if dividend.min() < -_ROUNDING * np.abs(dividend).max():
+            varying = ["t"] * model.depends_on_time + list(model.factors) if np.ptp(dividend) else []
+            where = _place(varying, model.arguments(t, h), int(dividend.argmin()))
+            yield (
+                f"The dividend of {name} is negative: {dividend.min():.4g}{where}. "
+                "Its holders must pay it, and where its price passes through zero its return has no meaning."
+            )
 
 
 def doubts(model: "ContinuousModel") -> Iterator[str]:
@@ -104,73 +135,63 @@ def _place(names: list[str], values: dict[str, Any], point: int) -> str:
     return f" at {', '.join(parts)}" if parts else ""
 
 
-def _check_sizes(economy: Economy) -> None:
+def _check_sizes(economy: Economy) -> Iterator[InputError]:
     agents, factors = len(economy.agents), len(economy.factors)
     if not agents:
-        raise InputError("the economy has no agent", "agents", "Add a table such as [agents.first].")
+        yield InputError("the economy has no agent", "agents", "Add a table such as [agents.first].")
     if agents - 1 + factors > MAX_DIMENSIONS:
         cause = f"{agents} agents and {factors} factors make {agents - 1 + factors} state dimensions"
-        raise InputError(f"{cause}, and the limit is {MAX_DIMENSIONS}", "agents", "Merge agents or drop a factor.")
+        yield InputError(f"{cause}, and the limit is {MAX_DIMENSIONS}", "agents", "Merge agents or drop a factor.")
     for key, count, limit in (("assets", len(economy.assets), MAX_STOCKS), ("shocks", len(economy.shocks), MAX_SHOCKS)):
         if count > limit:
-            raise InputError(f"there are {count}, and the limit is {limit}", key, "Merge some of them.")
+            yield InputError(f"there are {count}, and the limit is {limit}", key, "Merge some of them.")
 
 
-def _refuse_discrete_keys(economy: Economy) -> None:
-    used = [key for key in _DISCRETE_KEYS[""] if getattr(economy, key) is not None]
-    for name, agent in economy.agents.items():
-        used += [f"agents.{name}.{key}" for key in _DISCRETE_KEYS["agents"] if getattr(agent, key) not in (None, {})]
-    if used:
-        fix = 'Set time = "discrete", or remove it; in continuous time an agent has risk_aversion and impatience.'
-        raise InputError("this key applies only in discrete time", used[0], fix)
-    for name, asset in economy.assets.items():
-        if asset.kind != "stock":
-            fix = "Remove it: in continuous time the riskless asset is present unless riskless_asset = false."
-            raise InputError("a one-period bond exists only in discrete time", f"assets.{name}.kind", fix)
-
-
-def _check_horizon(model: "ContinuousModel") -> None:
+def _check_horizon(model: "ContinuousModel") -> Iterator[InputError]:
     if model.terminal_weight < 0:
-        raise InputError("it cannot be negative", "terminal_weight", "Give the years' worth of the final lump.")
+        yield InputError("it cannot be negative", "terminal_weight", "Give the years' worth of the final lump.")
     if math.isfinite(model.horizon):
         if not 0 < model.horizon <= MAX_HORIZON:
             fix = f'Give a positive number of years up to {MAX_HORIZON}, or "infinite".'
-            raise InputError(f"{model.horizon:g} is out of range", "horizon", fix)
+            yield InputError(f"{model.horizon:g} is out of range", "horizon", fix)
     elif model.terminal_weight:
-        raise InputError("an infinite horizon has no final lump", "terminal_weight", "Remove it.")
+        yield InputError("an infinite horizon has no final lump", "terminal_weight", "Remove it.")
     elif timed := [formula for formula in model.formulas() if "t" in formula.names]:
-        raise InputError("with an infinite horizon nothing may depend on t", timed[0].key, "Give a finite horizon.")
+        yield InputError("with an infinite horizon nothing may depend on t", timed[0].key, "Give a finite horizon.")
 
 
-def _check_constants(model: "ContinuousModel") -> None:
+def _check_preferences(model: "ContinuousModel") -> Iterator[InputError]:
     for name, risk_aversion in zip(model.agents, model.risk_aversion, strict=True):
         if risk_aversion <= 0:
             key = f"agents.{name}.risk_aversion"
-            raise InputError(f"{risk_aversion:g} is not positive", key, "Give a positive number; 1 is log utility.")
+            yield InputError(f"{risk_aversion:g} is not positive", key, "Give a positive number; 1 is log utility.")
+
+
+def _check_ranges(model: "ContinuousModel") -> Iterator[InputError]:
     for name, (low, high), initial in zip(model.factors, model.factor_range, model.factor_initial, strict=True):
         if not high - low > _ROUNDING * max(abs(low), abs(high)):
-            raise InputError(f"[{low:g}, {high:g}] is empty", f"factors.{name}.range", "Put the lower end first.")
-        if not low <= initial <= high:
+            yield InputError(f"[{low:g}, {high:g}] is empty", f"factors.{name}.range", "Put the lower end first.")
+        elif not low <= initial <= high:
             cause = f"{initial:g} is outside the range [{low:g}, {high:g}]"
-            raise InputError(cause, f"factors.{name}.initial", "Move it inside, or widen the range.")
+            yield InputError(cause, f"factors.{name}.initial", "Move it inside, or widen the range.")
 
 
-def _check_markets(model: "ContinuousModel") -> None:
+def _check_markets(model: "ContinuousModel") -> Iterator[InputError]:
     for j, name in enumerate(model.stocks):
         supply, held = model.supply[j], model.holdings[:, j]
         if supply < 0:
-            raise InputError("it cannot be negative", f"assets.{name}.supply", "Use 0 for a claim that agents issue.")
-        if abs(held.sum() - supply) > _ROUNDING * max(supply, np.abs(held).max()):
+            yield InputError("it cannot be negative", f"assets.{name}.supply", "Use 0 for a claim that agents issue.")
+        elif abs(held.sum() - supply) > _ROUNDING * max(supply, np.abs(held).max()):
             cause = f"the agents' holdings add up to {held.sum():.10g}, but the supply is {supply:.10g}"
-            raise InputError(cause, f"assets.{name}.supply", "Change the holdings or the supply, so that they agree.")
+            yield InputError(cause, f"assets.{name}.supply", "Change the holdings or the supply, so that they agree.")
         if not model.trades[:, j].any():
-            raise InputError("no agent trades it", f"assets.{name}", "Add it to some agent's trades.")
+            yield InputError("no agent trades it", f"assets.{name}", "Add it to some agent's trades.")
     if abs(model.cash.sum()) > _ROUNDING * np.abs(model.cash).max():
         cause = f"the agents' cash adds up to {model.cash.sum():.10g}, not 0"
-        raise InputError(cause, f"agents.{model.agents[-1]}.cash", "Give the borrowers negative cash.")
+        yield InputError(cause, f"agents.{model.agents[-1]}.cash", "Give the borrowers negative cash.")
     if not model.riskless_asset and not model.trades.all(axis=0).any():
         fix = "Let every agent trade one of the stocks, or set riskless_asset = true."
-        raise InputError("the agents have no asset in common", "riskless_asset", fix)
+        yield InputError("the agents have no asset in common", "riskless_asset", fix)
 
 
 def _samples(model: "ContinuousModel") -> tuple[Array, Array]:
@@ -184,18 +205,18 @@ def _samples(model: "ContinuousModel") -> tuple[Array, Array]:
     return (points[:, 0], points[:, 1:]) if model.depends_on_time else (np.zeros(len(points)), points)
 
 
-def _check_finite(model: "ContinuousModel", t: Array, h: Array) -> None:
+def _check_finite(model: "ContinuousModel", t: Array, h: Array) -> Iterator[InputError]:
     closed, interior = model.arguments(t, h), model.arguments(t, model.inside(h))
     for formula in model.formulas():
         # At an end, NaN is a limit such as 0 * log(0), or rounding under a root. Infinity is a pole.
         if (bad := np.flatnonzero(np.isinf(formula(closed)) | ~np.isfinite(formula(interior)))).size:
-            raise not_finite(model, formula, closed, bad[0])
-        if formula.has_pole(interior):
+            yield not_finite(model, formula, closed, bad[0])
+        elif formula.has_pole(interior):
             cause = f"{formula.text!r} is not finite on its range, where a divisor or a logarithm's argument meets zero"
-            raise InputError(cause, formula.key, "Change the formula, or narrow the range.")
+            yield InputError(cause, formula.key, "Change the formula, or narrow the range.")
 
 
-def _check_flows(model: "ContinuousModel", t: Array, h: Array) -> None:
+def _check_flows(model: "ContinuousModel", t: Array, h: Array) -> Iterator[InputError]:
     flows = model.primitives(t, h)
     total = flows.income.sum(axis=1) + flows.dividend @ model.supply
     worst = int(np.argmax(np.abs(total - 1)))
@@ -204,7 +225,7 @@ def _check_flows(model: "ContinuousModel", t: Array, h: Array) -> None:
         where = _place(varying, model.arguments(t, h), worst)
         cause = f"incomes and dividends add up to {total[worst]:.10g}{where}, not 1"
         fix = "They are fractions of output: make all incomes, plus each dividend times its supply, add up to 1."
-        raise InputError(cause, "agents.*.income, assets.*.dividend", fix)
+        yield InputError(cause, "agents.*.income, assets.*.dividend", fix)
     for name, dividend in zip(model.stocks, flows.dividend.T, strict=True):
         if not dividend.any():
-            raise InputError("the stock never pays", f"assets.{name}.dividend", "Give it a dividend, or remove it.")
+            yield InputError("the stock never pays", f"assets.{name}.dividend", "Give it a dividend, or remove it.")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ctsolver.economy.types import Agent, Economy
-from ctsolver.errors import InputError, suggest
+from ctsolver.errors import InputError, caught, refuse, suggest
 
 if TYPE_CHECKING:
     from ctsolver.economy.discrete import DiscreteModel
@@ -15,34 +15,31 @@ MAX_AGENTS = 100
 MAX_ASSETS = 32
 
 _ROUNDING = 1e-8
-_CONTINUOUS_KEYS = ("shocks", "output", "factors", "riskless_asset", "terminal_weight")
 
 
 def check_structure(economy: Economy) -> None:
     """Check the keys, names and sizes, before any formula is read."""
-    for key in _CONTINUOUS_KEYS:
-        if getattr(economy, key) != Economy.model_fields[key].default:
-            raise InputError("this key applies only in continuous time", key, "Remove it.")
     for key, count, limit in (("agents", len(economy.agents), MAX_AGENTS), ("assets", len(economy.assets), MAX_ASSETS)):
         if not 0 < count <= limit:
             raise InputError(f"there are {count}", key, f"Give from 1 to {limit} tables [{key}.NAME].")
-    for name, agent in economy.agents.items():
-        _check_agent_keys(agent, f"agents.{name}", list(economy.assets))
+    assets = list(economy.assets)
+    refuse(*(_check_agent_keys(agent, f"agents.{name}", assets) for name, agent in economy.agents.items()))
 
 
 def check_model(model: "DiscreteModel") -> None:
-    for j in range(len(model.assets)):
-        _check_asset(model, j)
-        _check_market(model, j)
-    for i in range(len(model.agents)):
-        _check_preferences(model, i)
-        _check_portfolio_rules(model, i)
+    assets = [caught(check, model, j) for j in range(len(model.assets)) for check in (_check_asset, _check_market)]
+    rules = (_check_preferences, _check_portfolio_rules)
+    agents = [caught(check, model, i) for i in range(len(model.agents)) for check in rules]
+    refuse(*assets, *agents, _check_totals(model))
+
+
+def _check_totals(model: "DiscreteModel") -> Iterator[InputError]:
     if abs(model.cash.sum()) > _ROUNDING * np.abs(model.cash).max():
         cause = f"the agents' cash adds up to {model.cash.sum():.10g}, not 0"
-        raise InputError(cause, f"agents.{model.agents[-1]}.cash", "Give the borrowers negative cash.")
+        yield InputError(cause, f"agents.{model.agents[-1]}.cash", "Give the borrowers negative cash.")
     if model.output.min() <= 0:
         cause = f"there is nothing to consume in {model.events.states[int(model.output.argmin())]!r}"
-        raise InputError(cause, "agents.*.income", "Make incomes, plus dividends times supply, positive everywhere.")
+        yield InputError(cause, "agents.*.income", "Make incomes, plus dividends times supply, positive everywhere.")
 
 
 def doubts(model: "DiscreteModel") -> Iterator[str]:
@@ -50,18 +47,14 @@ def doubts(model: "DiscreteModel") -> Iterator[str]:
         yield f"{model.agents[i]} holds {model.assets[j]} but cannot trade it, so the holding is sold at date 0."
 
 
-def _check_agent_keys(agent: Agent, key: str, assets: list[str]) -> None:
-    if agent.impatience is not None:
-        raise InputError("this key applies only in continuous time", f"{key}.impatience", "Give a discount_factor.")
-    if agent.beliefs:
-        raise InputError("this key applies only in continuous time", f"{key}.beliefs", "Remove it.")
+def _check_agent_keys(agent: Agent, key: str, assets: list[str]) -> Iterator[InputError]:
     if agent.discount_factor is None:
-        raise InputError("this key is missing", f"{key}.discount_factor", "Give a number such as 0.96.")
+        yield InputError("this key is missing", f"{key}.discount_factor", "Give a number such as 0.96.")
     if agent.risk_aversion is not None and agent.utility is not None:
-        raise InputError("the agent also has a risk_aversion", f"{key}.utility", "Keep one of the two.")
+        yield InputError("the agent also has a risk_aversion", f"{key}.utility", "Keep one of the two.")
     for table in ("holdings", "trades", "minimum", "buys"):
         if unknown := [asset for asset in getattr(agent, table) or () if asset not in assets]:
-            raise InputError(f"unknown asset {unknown[0]!r}", f"{key}.{table}", suggest(unknown[0], assets))
+            yield InputError(f"unknown asset {unknown[0]!r}", f"{key}.{table}", suggest(unknown[0], assets))
 
 
 def _check_asset(model: "DiscreteModel", j: int) -> None:

@@ -2,13 +2,12 @@
 
 import math
 import reprlib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from pydantic import ValidationError
-
-from ctsolver.errors import InputError, suggest
+from ctsolver.economy.keys import dotted
+from ctsolver.errors import InputError
 
 _TABLE = "a table, such as { name = value } or a [section]"
 _LIST = "a list in square brackets"
@@ -45,24 +44,22 @@ def series(value: Any) -> float | str | list[float | str]:
     return [number_or_formula(each) for each in value] if isinstance(value, list | tuple) else number_or_formula(value)
 
 
-def check_keys(table: Mapping[Any, Any], known: Collection[str], top_level: Collection[str]) -> None:
-    for key in table:
-        if key not in known:
-            # TOML puts a key into the last table opened above it.
-            fix = "Move it above the first [table] of the file." if key in top_level else suggest(str(key), known)
-            raise InputError("unknown key", str(key), fix)
+def is_endless(horizon: Any) -> bool:
+    """Whether this is one of the ways to write an infinite horizon."""
+    if isinstance(horizon, str):
+        return horizon.strip().lower() in ("inf", "+inf", "infinite", "infinity", "\N{INFINITY}")
+    return isinstance(horizon, float) and horizon == math.inf
 
 
-def explain(error: ValidationError) -> InputError:
-    """Pydantic's first complaint, in the words of the model file."""
-    first = error.errors()[0]
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"]).removeprefix(".")
-    if isinstance(inner := first.get("ctx", {}).get("error"), InputError):
+def explain(complaint: Mapping[str, Any]) -> InputError:
+    """One of Pydantic's complaints, in the words of the model file."""
+    key = dotted(complaint["loc"])
+    if isinstance(inner := complaint.get("ctx", {}).get("error"), InputError):
         return InputError(inner.cause, ".".join(filter(None, (key, inner.key))), inner.fix)
-    if first["type"] == "missing":
+    if complaint["type"] == "missing":
         return InputError("this entry is missing", key, "Add it.")
-    cause = f"{reprlib.repr(first['input'])} does not fit here"
-    if first["type"] in _EXPECTED:
-        return InputError(cause, key, f"Give {_EXPECTED[first['type']]}.")
-    message = first["msg"].replace("Input", "It").replace("Tuple", "The list").replace(" after validation", "")
+    cause = f"{reprlib.repr(complaint['input'])} does not fit here"
+    if complaint["type"] in _EXPECTED:
+        return InputError(cause, key, f"Give {_EXPECTED[complaint['type']]}.")
+    message = complaint["msg"].replace("Input", "It").replace("Tuple", "The list").replace(" after validation", "")
     return InputError(cause, key, f"{message}.")

@@ -4,18 +4,17 @@ import codecs
 import json
 import os
 import re
-import tomllib
-import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ctsolver.economy import slips
 from ctsolver.economy.checks import check
+from ctsolver.economy.syntax import MAX_BYTES, check_size, parse_text
 from ctsolver.economy.types import Economy
-from ctsolver.errors import InputError, suggest
+from ctsolver.errors import InputError, caught, suggest
 from ctsolver.writing import FilePath, atomic
-
-MAX_BYTES = 16 * 2**20
 
 _HDF5 = b"\x89HDF"
 # Three accented letters in a row, a sequence of UTF-8, or a byte that Windows-1252 lacks.
@@ -30,9 +29,25 @@ def load(path: FilePath, parameters: Mapping[str, float] | None = None) -> Econo
 
 def loads(text: str, parameters: Mapping[str, float] | None = None) -> Economy:
     """Read and check the text of a model file, in TOML or JSON."""
-    economy = Economy(**parse_text(text)).with_parameters(parameters or {})
+    model = parse_text(text)
+    try:
+        economy = Economy(**model)
+    except InputError as error:
+        raise InputError.of([*error.slips, *_later_slips(model, parameters or {})]) from None
+    economy = economy.with_parameters(parameters or {})
     check(economy)
     return economy
+
+
+def _later_slips(model: dict[str, Any], parameters: Mapping[str, float]) -> list[InputError]:
+    """What would be refused next, once the keys were spelt as suggested."""
+    with suppress(RecursionError):
+        model = slips.respelt(model)
+    try:
+        economy = Economy(**model)
+    except InputError:
+        return list(slips.in_formulas(model))
+    return list(caught(lambda: check(economy.with_parameters(parameters))))
 
 
 def save(economy: Economy, path: FilePath) -> None:
@@ -40,6 +55,8 @@ def save(economy: Economy, path: FilePath) -> None:
     import tomli_w
 
     data = economy.to_dict()
+    if data.pop("derived_parameters", None):
+        data["parameters"] = {**economy.parameters, **economy.derived_parameters}
     text = json.dumps(data, indent=2) + "\n" if Path(path).suffix.lower() == ".json" else tomli_w.dumps(data)
     with atomic(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
@@ -86,7 +103,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read the file: {error.strerror}", str(path), "Check the path.") from None
     if data.startswith(_HDF5):
         raise InputError("this is a saved solution", str(path), "Give the model file, in TOML or JSON.")
-    _check_size(len(data))
+    check_size(len(data))
     try:
         # The detector reads byte-order marks, and the pattern of zero bytes in UTF-16 and UTF-32.
         return codecs.decode(data, json.detect_encoding(data))
@@ -102,56 +119,3 @@ def _read_western(data: bytes, path: Path) -> str:
         if _NOT_WESTERN.search(line.partition(b"#")[0]):
             raise InputError(f"line {number} is in an unknown encoding", str(path), "Save the file as UTF-8.")
     return data.decode("cp1252", errors="replace")
-
-
-def parse_text(text: str) -> dict[str, Any]:
-    """The keys and tables of a model file, unchecked."""
-    _check_size(len(text))
-    text = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff"))
-    text = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
-    try:
-        is_json = text.lstrip().startswith("{")
-        data = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
-    except json.JSONDecodeError as error:
-        raise _syntax_error(text, error.msg, error.lineno, error.colno) from None
-    except tomllib.TOMLDecodeError as error:
-        line = re.search(r"at line (\d+)", str(error))
-        message = str(error).rpartition(" (at ")[0]
-        raise _syntax_error(text, message, int(line[1]) if line else text.rstrip().count("\n") + 1) from None
-    except InputError:
-        raise
-    except (RecursionError, ValueError):
-        raise InputError("the model nests too deeply, or has an endless number", fix="Check the file.") from None
-    if not data:
-        raise InputError("the model is empty", fix="Start from a copy of one that `ctsolver examples` lists.")
-    return data
-
-
-def _check_size(size: int) -> None:
-    if size > MAX_BYTES:
-        raise InputError(f"the model is larger than {MAX_BYTES >> 20} MiB", fix="Check that this is a model file.")
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    table: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in table:
-            raise InputError("this key is given twice", key, "Remove one.")
-        table[key] = value
-    return table
-
-
-def _syntax_error(text: str, message: str, line: int, column: int = 0) -> InputError:
-    shown = text.split("\n")[line - 1][max(column - 60, 0) :].strip()[:80]
-    fix = "Put formulas and names in quotes, and close every bracket."
-    if "overwrite" in message or "twice" in message:
-        fix = "Give each key and table once."
-    elif re.search("[“”‘’]", shown):
-        fix = "Use straight quotes."
-    elif re.search(r"=\s*-?\d+,\d+$", shown):
-        fix = "Use a decimal point."
-    elif re.search(r"=\s*(True|False)\b", shown):
-        fix = "Write true and false in lower case."
-    elif shown.startswith(("```", "//", "%")):
-        fix = "Remove the line. A comment starts with #, and JSON has none."
-    return InputError(f"syntax error in {shown!r}: {message[:1].lower()}{message[1:200]}", f"line {line}", fix)

@@ -80,7 +80,7 @@ def parse(source: float | str, names: Collection[str], key: str) -> Formula:
         raise InputError(f"the formula is longer than {MAX_LENGTH} characters", key, "Shorten it.")
     text = " ".join(source.translate(_TYPESET).split())
     if foreign := _FOREIGN.search(text):
-        raise InputError(f"a formula cannot contain {foreign[0]!r}", key, _GRAMMAR)
+        raise InputError(f"a formula cannot contain {foreign[0]!r}", key, without_percent(text) or _GRAMMAR)
     reader = _Reader(text, names, key)
     term = reader.read()
     return Formula(text, key, frozenset(reader.used), term)
@@ -92,6 +92,12 @@ def number(value: float | str, parameters: Mapping[str, float], key: str) -> flo
     if not math.isfinite(result):
         raise InputError(f"{value!r} is not a finite number", key, "Check divisions, roots and logarithms.")
     return result
+
+
+def without_percent(text: str) -> str:
+    """The fix for a percentage in the text, if there is one."""
+    found = re.search(r"(?<![\w.,])-?(\d{1,20}(\.\d*)?|\.\d+) ?%", text)
+    return f"Write {found[0]} as {float(found[0][:-1]) / 100:.12g}." if found else ""
 
 
 class _Reader:

@@ -8,7 +8,7 @@ import numpy as np
 from ctsolver.arrays import Array
 from ctsolver.economy.events import Events
 from ctsolver.economy.types import Agent, Economy
-from ctsolver.errors import InputError, suggest
+from ctsolver.errors import InputError, caught, refuse, suggest
 
 if TYPE_CHECKING:
     from ctsolver.economy.generations import GenerationsModel
@@ -22,13 +22,6 @@ MAX_ASSETS = 16
 MAX_GOODS = 32
 
 _ROUNDING, _PRINTED_ROUNDING = 1e-8, 2e-3
-_FOREIGN = ("shocks", "output", "factors", "riskless_asset", "terminal_weight", "tree")
-_FOREIGN_TO_AGENTS = {
-    "impatience": "Give a discount_factor.",
-    "beliefs": "Give the type its own transition matrix.",
-    "utility": "Give a risk_aversion.",
-    "buys": "Remove it.",
-}
 
 
 def check_structure(economy: Economy) -> None:
@@ -38,9 +31,6 @@ def check_structure(economy: Economy) -> None:
         raise InputError("generations live in discrete time", "time", 'Set time = "discrete".')
     if economy.horizon not in (None, "infinite"):
         raise InputError("generations follow each other for ever", "horizon", "Remove this key.")
-    for key in _FOREIGN:
-        if getattr(economy, key) != Economy.model_fields[key].default:
-            raise InputError("this key does not apply to overlapping generations", key, "Remove it.")
     if economy.chain is None:
         raise InputError("this table is missing", "chain", "Give a [chain]; without risk, one with a single state.")
     if "age" in economy.parameters:
@@ -50,9 +40,9 @@ def check_structure(economy: Economy) -> None:
     if not 0 < len(economy.assets) <= MAX_ASSETS:
         fix = f"Give from 1 to {MAX_ASSETS} tables [assets.NAME], one of them a tree."
         raise InputError(f"there are {len(economy.assets)}", "assets", fix)
-    for name, agent in economy.agents.items():
-        _check_agent_keys(agent, f"agents.{name}", list(economy.assets), economy.generations.arrow_securities)
-    _check_goods(economy)
+    assets, arrow = list(economy.assets), economy.generations.arrow_securities
+    types = [_check_agent_keys(agent, f"agents.{name}", assets, arrow) for name, agent in economy.agents.items()]
+    refuse(*types, caught(_check_goods, economy))
 
 
 def whole_lifespan(value: float) -> int:
@@ -89,8 +79,7 @@ def check_belief(row: Array, truth: Array, key: str) -> None:
 
 
 def check_model(model: "GenerationsModel") -> None:
-    for j in range(len(model.assets)):
-        _check_asset(model, j)
+    refuse(*(caught(_check_asset, model, j) for j in range(len(model.assets))))
     if not model.supply.any():
         fix = "Give a stock a positive supply: without a tree, prices are not determinate."
         raise InputError("no asset is in positive supply", "assets", fix)
@@ -101,9 +90,7 @@ def check_model(model: "GenerationsModel") -> None:
         cause = f"there is {f'no {model.goods[good - 1]}' if good else 'nothing'} to consume"
         fix = "Make incomes, plus dividends times supply, positive everywhere."
         raise InputError(f"{cause} in {model.events.states[state]!r}", "agents.*.income", fix)
-    for h in range(len(model.types)):
-        _check_type(model, h)
-    _check_start(model)
+    refuse(*(caught(_check_type, model, h) for h in range(len(model.types))), caught(_check_start, model))
 
 
 def doubts(model: "GenerationsModel") -> Iterator[str]:
@@ -115,24 +102,21 @@ def doubts(model: "GenerationsModel") -> Iterator[str]:
         )
 
 
-def _check_agent_keys(agent: Agent, key: str, assets: list[str], arrow_securities: bool) -> None:
-    for name, fix in _FOREIGN_TO_AGENTS.items():
-        if getattr(agent, name, None) not in (None, {}):
-            raise InputError("this key does not apply to overlapping generations", f"{key}.{name}", fix)
+def _check_agent_keys(agent: Agent, key: str, assets: list[str], arrow_securities: bool) -> Iterator[InputError]:
     for name, fix in (("risk_aversion", "Give a number; 1 is log utility."), ("discount_factor", "Give a number.")):
         if getattr(agent, name) is None:
-            raise InputError("this key is missing", f"{key}.{name}", fix)
+            yield InputError("this key is missing", f"{key}.{name}", fix)
     for table in ("holdings", "holdings_by_age", "trades", "minimum"):
         if unknown := [asset for asset in getattr(agent, table) or () if asset not in assets]:
-            raise InputError(f"unknown asset {unknown[0]!r}", f"{key}.{table}", suggest(unknown[0], assets))
+            yield InputError(f"unknown asset {unknown[0]!r}", f"{key}.{table}", suggest(unknown[0], assets))
     if arrow_securities and (agent.minimum or agent.trades is not None):
         fix = "Limit debt with pledgeable, or set arrow_securities = false."
         name = "minimum" if agent.minimum else "trades"
-        raise InputError("Arrow securities undo any rule on one asset", f"{key}.{name}", fix)
+        yield InputError("Arrow securities undo any rule on one asset", f"{key}.{name}", fix)
     if agent.trades == []:
-        raise InputError("the type trades nothing", f"{key}.trades", "Name at least one asset.")
+        yield InputError("the type trades nothing", f"{key}.trades", "Name at least one asset.")
     if idle := [asset for asset in agent.minimum if agent.trades is not None and asset not in agent.trades]:
-        raise InputError("the type does not trade it", f"{key}.minimum.{idle[0]}", "Remove the limit.")
+        yield InputError("the type does not trade it", f"{key}.minimum.{idle[0]}", "Remove the limit.")
 
 
 def _check_goods(economy: Economy) -> None:

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from ctsolver.economy import entries
-from ctsolver.errors import InputError, suggest
+from ctsolver.economy import entries, keys
+from ctsolver.economy.parameters import derive
+from ctsolver.errors import InputError, refuse, suggest
 
 Number = Annotated[float | str, BeforeValidator(entries.number_or_formula)]
 """A number, or a formula."""
@@ -17,13 +18,6 @@ Parameter = Annotated[float, BeforeValidator(entries.finite_number)]
 
 class Part(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _check_keys(cls, data: Any) -> Any:
-        if isinstance(data, Mapping):
-            entries.check_keys(data, cls.model_fields, () if cls is Economy else Economy.model_fields)
-        return data
 
 
 class Output(Part):
@@ -105,6 +99,8 @@ class Economy(Part):
     time: Literal["continuous", "discrete"] = "continuous"
     horizon: Number | None = None
     parameters: dict[str, Parameter] = {}
+    """The value of every parameter. One that is given as a formula keeps its text in `derived_parameters`."""
+    derived_parameters: dict[str, str] = {}
     shocks: list[str] = []
     output: Output | None = None
     factors: dict[str, Factor] = {}
@@ -116,29 +112,46 @@ class Economy(Part):
     assets: dict[str, Asset] = {}
     agents: dict[str, Agent] = {}
 
-    def __init__(self, /, **keys: Any) -> None:
+    def __init__(self, /, **model: Any) -> None:
+        model = _standardised(model)
         try:
-            super().__init__(**keys)
+            super().__init__(**model)
         except ValidationError as error:
-            raise entries.explain(error) from None
+            complaints = [each for each in error.errors() if each["type"] not in ("extra_forbidden", "invalid_key")]
+            refuse(keys.unknown_keys(Economy, model), map(entries.explain, complaints))
+            raise entries.explain(error.errors()[0]) from None
+        if self.derived_parameters:
+            self.parameters.update(derive(self.parameters, self.derived_parameters))
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of a model file, without the keys that have their default value."""
-        return self.model_dump(mode="json", exclude_defaults=True)
+        derived = {"parameters": set(self.derived_parameters)}
+        return self.model_dump(mode="json", exclude_defaults=True, exclude=derived)
 
     def with_parameters(self, values: Mapping[str, float]) -> Self:
-        """The same economy with other values of some parameters."""
+        """The same economy with other values of some parameters. A number replaces a formula, and the others follow."""
         for name in values:
             if name not in self.parameters:
                 fix = suggest(name, self.parameters) if self.parameters else "Define it under [parameters]."
                 raise InputError("the model has no such parameter", f"parameters.{name}", fix)
-        return type(self)(**{**dict(self), "parameters": {**self.parameters, **values}})
+        given = {**self.parameters, **self.derived_parameters, **values}
+        return type(self)(**{**dict(self), "parameters": given, "derived_parameters": {}})
 
     @property
-    def kind(self) -> Literal["continuous", "finite", "stationary", "generations"]:
+    def kind(self) -> keys.Kind:
         """The family of methods that applies."""
-        if self.generations is not None:
-            return "generations"
-        if self.time == "continuous":
-            return "continuous"
-        return "stationary" if self.horizon == "infinite" else "finite"
+        return keys.kind_of(vars(self))
+
+
+def _standardised(model: dict[str, Any]) -> dict[str, Any]:
+    """The model with one spelling of the infinite horizon, and with the formulas among its parameters set apart."""
+    given, derived = model.get("parameters", {}), model.get("derived_parameters", {})
+    if not isinstance(given, Mapping) or not isinstance(derived, Mapping):
+        return model
+    horizon = model.get("horizon")
+    if entries.is_endless(horizon) and horizon not in given and horizon not in derived:
+        model = {**model, "horizon": "infinite"}
+    if formulas := {name: value for name, value in given.items() if isinstance(value, str)}:
+        numbers = {name: value for name, value in given.items() if name not in formulas}
+        model = {**model, "parameters": numbers, "derived_parameters": {**derived, **formulas}}
+    return model

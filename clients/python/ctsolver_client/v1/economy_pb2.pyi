@@ -705,6 +705,22 @@ class Economy(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class DerivedParametersEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     NAME_FIELD_NUMBER: builtins.int
     TIME_FIELD_NUMBER: builtins.int
     HORIZON_FIELD_NUMBER: builtins.int
@@ -719,6 +735,7 @@ class Economy(google.protobuf.message.Message):
     ASSETS_FIELD_NUMBER: builtins.int
     AGENTS_FIELD_NUMBER: builtins.int
     GENERATIONS_FIELD_NUMBER: builtins.int
+    DERIVED_PARAMETERS_FIELD_NUMBER: builtins.int
     name: builtins.str
     """A title."""
     time: global___Time.ValueType
@@ -754,6 +771,10 @@ class Economy(google.protobuf.message.Message):
     def agents(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Agent]: ...
     @property
     def generations(self) -> global___Generations: ...
+    @property
+    def derived_parameters(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """Parameters that are formulas in the others, such as "sqrt(variance)"."""
+
     def __init__(
         self,
         *,
@@ -771,9 +792,10 @@ class Economy(google.protobuf.message.Message):
         assets: collections.abc.Iterable[global___Asset] | None = ...,
         agents: collections.abc.Iterable[global___Agent] | None = ...,
         generations: global___Generations | None = ...,
+        derived_parameters: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_riskless_asset", b"_riskless_asset", "chain", b"chain", "generations", b"generations", "horizon", b"horizon", "output", b"output", "riskless_asset", b"riskless_asset", "terminal_weight", b"terminal_weight", "tree", b"tree"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_riskless_asset", b"_riskless_asset", "agents", b"agents", "assets", b"assets", "chain", b"chain", "factors", b"factors", "generations", b"generations", "horizon", b"horizon", "name", b"name", "output", b"output", "parameters", b"parameters", "riskless_asset", b"riskless_asset", "shocks", b"shocks", "terminal_weight", b"terminal_weight", "time", b"time", "tree", b"tree"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_riskless_asset", b"_riskless_asset", "agents", b"agents", "assets", b"assets", "chain", b"chain", "derived_parameters", b"derived_parameters", "factors", b"factors", "generations", b"generations", "horizon", b"horizon", "name", b"name", "output", b"output", "parameters", b"parameters", "riskless_asset", b"riskless_asset", "shocks", b"shocks", "terminal_weight", b"terminal_weight", "time", b"time", "tree", b"tree"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_riskless_asset", b"_riskless_asset"]) -> typing.Literal["riskless_asset"] | None: ...
 
 global___Economy = Economy
