@@ -6,6 +6,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Literal
 
+from ctsolver import compiling
 from ctsolver.economy.checks import check
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError, suggest
@@ -45,7 +46,8 @@ def solve(
         welfare: also find expected utility, certainty equivalents and the cost of incompleteness.
         keep: "initial" keeps date 0 alone, so that memory does not grow with the horizon.
         guess: the solution of a nearby economy, as a warm start.
-        progress: called often, with the name of a stage and the part of it that is done.
+        progress: called often, with the name of a stage and the part of it that is done. The stage is
+            "compiling" when a kernel is not yet in the cache.
 
     Raises:
         InputError: the options do not fit the economy.
@@ -57,7 +59,8 @@ def solve(
         method, tolerance, grid, steps, progress, scheme=scheme, welfare=welfare, keep=keep, guess=guess
     )
     options = checked_options(economy, options)
-    solution = import_module(f"ctsolver.{METHODS[economy.kind][options.method]}").solve(economy, options)
+    with compiling.reported_to(options.progress):
+        solution = import_module(f"ctsolver.{METHODS[economy.kind][options.method]}").solve(economy, options)
     return _vetted(solution, doubts)
 
 

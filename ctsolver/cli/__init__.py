@@ -16,7 +16,19 @@ from ctsolver.version import __version__
 BAD_INPUT, NO_RESULT, INTERRUPTED = 2, 3, 130
 
 # Each is a module here, with a function `command`.
-_COMMANDS = ("solve", "examples", "check", "plot", "simulate", "verify", "converge", "sweep", "calibrate", "serve")
+_COMMANDS = (
+    "solve",
+    "examples",
+    "check",
+    "plot",
+    "simulate",
+    "verify",
+    "converge",
+    "sweep",
+    "calibrate",
+    "serve",
+    "compile",
+)
 
 
 def main(arguments: list[str] | None = None) -> None:

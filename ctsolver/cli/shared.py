@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
+from ctsolver import compiling
 from ctsolver.cli import interruption
 from ctsolver.errors import InputError
 from ctsolver.options import Progress
@@ -47,6 +48,7 @@ Server = Annotated[
 Welfare = Annotated[bool, typer.Option("--welfare", help="Also find utilities and the cost of incompleteness.")]
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_COMPILING_NOTE = "Compiling this part of the solver, which happens once. `ctsolver compile` does all parts ahead."
 _SECONDS_BETWEEN_LINES = 10.0
 
 
@@ -151,6 +153,21 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], title: st
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """Report long work on standard error: a bar on a terminal, and otherwise a line now and then."""
+    told = False
+
+    def report(stage: str, fraction: float) -> None:
+        nonlocal told
+        if stage == compiling.COMPILING and not told:
+            told = True
+            say(_COMPILING_NOTE, sys.stderr)
+        show(stage, fraction)
+
+    with _progress_display() as show, compiling.reported_to(report):
+        yield report
+
+
+@contextmanager
+def _progress_display() -> Iterator[Progress]:
     if not sys.stderr.isatty():
         yield _progress_lines()
         return

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from ctsolver.arrays import Array, Indices
 from ctsolver.discrete.equations import (
@@ -20,11 +19,14 @@ from ctsolver.discrete.equations import (
 from ctsolver.discrete.inner import allocating, inner
 from ctsolver.discrete.interpolation import Cubics
 from ctsolver.discrete.market import Level, Market
-from ctsolver.numerics.jit import kernel, parallel_kernel
+from ctsolver.numerics.jit import kernel
+from ctsolver.numerics.threads import in_parts
 
 SOLVED, CONTINUED, STALLED, RANK_LOST = range(4)
 
 _CHUNK = 64
+# A node is about as much work as so many points of a grid.
+_POINTS_PER_NODE = 50
 _EXACT, _ROUNDING, _ON_THE_WAY = 1e-12, 1e-9, 1e-5
 # One step leaves each agent at least this part of the consumption in each child.
 _KEPT = 0.2
@@ -253,11 +255,19 @@ def _solve_chunk(market: Market, level: Level, later: Cubics, output: Array, bat
         _leave(w, market, batch, p, K)
 
 
-@parallel_kernel
+@kernel
+def _solve_chunks(
+    first: int, stop: int, market: Market, level: Level, later: Cubics, output: Array, batch: Batch
+) -> None:
+    for chunk in range(first, stop):
+        _solve_chunk(market, level, later, output, batch, chunk)
+
+
 def solve_batch(market: Market, level: Level, later: Cubics, output: Array, batch: Batch) -> None:
     """Solve every node. `later` and `output` are the next date's."""
-    for chunk in prange((len(batch.state) + _CHUNK - 1) // _CHUNK):
-        _solve_chunk(market, level, later, output, batch, np.int64(chunk))  # type: ignore[arg-type]
+    nodes = len(batch.state)
+    chunks = (nodes + _CHUNK - 1) // _CHUNK
+    in_parts(_solve_chunks, chunks, nodes * _POINTS_PER_NODE, market, level, later, output, batch)
 
 
 @kernel

@@ -6,7 +6,8 @@ Kernels release the interpreter's lock. Plain threads cost nothing to compile, u
 import os
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -26,8 +27,7 @@ def in_parts(function: Callable[..., T], count: int, points: int, *arguments: An
     if (parts := _threads(count, points)) <= 1:
         return [function(0, count, *arguments)]
     cuts = [count * part // parts for part in range(parts + 1)]
-    pool = _pool(os.getpid())
-    others = [pool.submit(function, first, stop, *arguments) for first, stop in zip(cuts, cuts[1:-1], strict=False)]
+    others = [_start(function, first, stop, *arguments) for first, stop in zip(cuts, cuts[1:-1], strict=False)]
     return [function(cuts[-2], count, *arguments), *(other.result() for other in others)]
 
 
@@ -48,7 +48,7 @@ def in_turns(function: Callable[..., bool], count: int, points: int, *arguments:
             if not function(task, passes, *arguments):
                 waiting.append(task)
 
-    others = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
+    others = [_start(work) for _ in range(threads - 1)]
     work()
     for other in others:
         other.result()
@@ -56,6 +56,11 @@ def in_turns(function: Callable[..., bool], count: int, points: int, *arguments:
 
 def _threads(count: int, points: int) -> int:
     return min(numba.get_num_threads(), count, 2 * points // _LEAST_POINTS) if points >= _LEAST_POINTS else 1
+
+
+def _start(function: Callable[..., T], *arguments: Any) -> Future[T]:
+    """In the caller's context, since any thread may be the one that compiles the kernel, and reports it."""
+    return _pool(os.getpid()).submit(copy_context().run, function, *arguments)
 
 
 @cache
