@@ -7,7 +7,7 @@ COMPILE := $(CXX) -std=c++17 $(CXXFLAGS) -isystem build $(shell pkg-config --cfl
 build/prices: build/prices.o $(GENERATED:.cc=.o)
 	$(CXX) $^ $(shell pkg-config --libs $(PACKAGES)) -o $@
 
-build/prices.o: prices.cc build/generated
+build/prices.o: prices.cc connection.h build/generated
 	$(COMPILE) -Wall -Wextra -c $< -o $@
 
 $(GENERATED:.cc=.o): %.o: build/generated

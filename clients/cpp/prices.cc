@@ -4,13 +4,11 @@
 
 #include <cmath>
 #include <cstdlib>
-#include <fstream>
 #include <iostream>
-#include <iterator>
-#include <memory>
 #include <stdexcept>
 #include <string>
 
+#include "connection.h"
 #include "ctsolver/v1/service.grpc.pb.h"
 
 namespace {
@@ -53,33 +51,11 @@ std::string Variable(const char* name) {
   return value ? value : "";
 }
 
-std::unique_ptr<Stub> Connect(const std::string& address) {
-  auto credentials = grpc::InsecureChannelCredentials();
-  if (const std::string path = Variable("CTSOLVER_CA"); !path.empty()) {
-    std::ifstream file(path);
-    if (!file) throw std::runtime_error("cannot read " + path);
-    grpc::SslCredentialsOptions options;
-    options.pem_root_certs.assign(std::istreambuf_iterator<char>(file), {});
-    credentials = grpc::SslCredentials(options);
-  }
-  return api::SolverService::NewStub(grpc::CreateChannel(address, credentials));
-}
-
-void Authorise(grpc::ClientContext& context) {
-  if (const std::string token = Variable("CTSOLVER_TOKEN"); !token.empty()) {
-    context.AddMetadata("authorization", "Bearer " + token);
-  }
-}
-
-void Require(const grpc::Status& status) {
-  if (!status.ok()) throw std::runtime_error(status.error_message());
-}
-
-api::Solution Solve(Stub& stub, const api::Economy& economy) {
+api::Solution Solve(const Connection& connection, Stub& stub, const api::Economy& economy) {
   api::StreamSolveRequest request;
   *request.mutable_model()->mutable_economy() = economy;
   grpc::ClientContext context;
-  Authorise(context);
+  connection.Authorise(context);
   const auto reader = stub.StreamSolve(&context, request);
   api::Solution solution;
   for (api::StreamSolveResponse response; reader->Read(&response);) {
@@ -89,18 +65,19 @@ api::Solution Solve(Stub& stub, const api::Economy& economy) {
       std::cerr << response.progress().stage() << ": " << std::lround(100 * response.progress().fraction()) << "%\n";
     }
   }
-  Require(reader->Finish());
+  connection.Require(reader->Finish());
   return solution;
 }
 
-api::EvaluateResponse Evaluate(Stub& stub, const api::Solution& solution, std::initializer_list<double> shares) {
+api::EvaluateResponse Evaluate(const Connection& connection, Stub& stub, const api::Solution& solution,
+                               std::initializer_list<double> shares) {
   api::EvaluateRequest request;
   request.set_solution_id(solution.id());
   for (const double share : shares) (*request.add_points()->mutable_share())["saver"] = share;
   grpc::ClientContext context;
-  Authorise(context);
+  connection.Authorise(context);
   api::EvaluateResponse response;
-  Require(stub.Evaluate(&context, request, &response));
+  connection.Require(stub.Evaluate(&context, request, &response));
   return response;
 }
 
@@ -110,13 +87,14 @@ void Print(const char* label, const api::Values& values) {
 }
 
 void Run(const std::string& address, double saver_risk_aversion) {
-  const auto stub = Connect(address);
-  const api::Solution solution = Solve(*stub, MakeEconomy(saver_risk_aversion));
+  const Connection connection(address, Variable("CTSOLVER_TOKEN"), Variable("CTSOLVER_CA"));
+  const auto stub = api::SolverService::NewStub(connection.channel());
+  const api::Solution solution = Solve(connection, *stub, MakeEconomy(saver_risk_aversion));
   for (const auto& warning : solution.warnings()) std::cerr << "Warning: " << warning << '\n';
   std::cout.precision(15);
   std::cout << api::Status_Name(solution.status()) << " error=" << solution.error_estimate() << '\n';
   for (const auto& values : solution.equilibria()) Print("initial", values);
-  const api::EvaluateResponse points = Evaluate(*stub, solution, {0.25, 0.5, 0.75});
+  const api::EvaluateResponse points = Evaluate(connection, *stub, solution, {0.25, 0.5, 0.75});
   for (const auto& values : points.values()) Print("point", values);
 }
 
@@ -127,7 +105,7 @@ int main(int argc, char** argv) {
   char* end = nullptr;
   const double risk_aversion = std::strtod(text, &end);
   if (argc < 2 || argc > 3 || end == text || *end) {
-    std::cerr << "Usage: prices HOST:PORT [SAVER_RISK_AVERSION]\n";
+    std::cerr << "Usage: prices [https://]HOST:PORT [SAVER_RISK_AVERSION]\n";
     return 2;
   }
   try {

@@ -8,10 +8,6 @@ import (
 	"os"
 	"strconv"
 
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/credentials"
-	"google.golang.org/grpc/metadata"
-
 	api "ctsolver/v1"
 )
 
@@ -45,18 +41,6 @@ func economy(saverRiskAversion float64) *api.Economy {
 	}
 }
 
-func connect(address string) (*grpc.ClientConn, error) {
-	path := os.Getenv("CTSOLVER_CA")
-	if path == "" {
-		return grpc.Dial(address, grpc.WithInsecure())
-	}
-	tls, err := credentials.NewClientTLSFromFile(path, "")
-	if err != nil {
-		return nil, err
-	}
-	return grpc.Dial(address, grpc.WithTransportCredentials(tls))
-}
-
 func solve(ctx context.Context, client api.SolverServiceClient, economy *api.Economy) (*api.Solution, error) {
 	model := &api.Model{Source: &api.Model_Economy{Economy: economy}}
 	stream, err := client.StreamSolve(ctx, &api.StreamSolveRequest{Model: model})
@@ -87,15 +71,12 @@ func show(label string, all []*api.Values) {
 }
 
 func run(address string, saverRiskAversion float64) error {
-	connection, err := connect(address)
+	connection, err := connect(address, os.Getenv("CTSOLVER_TOKEN"), os.Getenv("CTSOLVER_CA"))
 	if err != nil {
 		return err
 	}
 	defer connection.Close()
 	client, ctx := api.NewSolverServiceClient(connection), context.Background()
-	if token := os.Getenv("CTSOLVER_TOKEN"); token != "" {
-		ctx = metadata.AppendToOutgoingContext(ctx, "authorization", "Bearer "+token)
-	}
 
 	solution, err := solve(ctx, client, economy(saverRiskAversion))
 	if err != nil {
@@ -129,12 +110,12 @@ func main() {
 		usage()
 	}
 	if err := run(arguments[0], riskAversion); err != nil {
-		fmt.Fprintln(os.Stderr, "Error:", err)
+		fmt.Fprintln(os.Stderr, "Error:", explained(err))
 		os.Exit(1)
 	}
 }
 
 func usage() {
-	fmt.Fprintln(os.Stderr, "Usage: prices HOST:PORT [SAVER_RISK_AVERSION]")
+	fmt.Fprintln(os.Stderr, "Usage: prices [https://]HOST:PORT [SAVER_RISK_AVERSION]")
 	os.Exit(2)
 }

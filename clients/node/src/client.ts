@@ -1,6 +1,5 @@
 // The service as promises, over the types that `npm run build` generates.
 
-import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
 
@@ -18,10 +17,12 @@ import type { StreamSolveRequest } from "../generated/ctsolver/v1/StreamSolveReq
 import type { StreamSolveResponse__Output } from "../generated/ctsolver/v1/StreamSolveResponse";
 import type { Values__Output } from "../generated/ctsolver/v1/Values";
 import type { ProtoGrpcType } from "../generated/service";
+import { type Access, connection, explained, settled } from "./connection";
 
 const PROTO = join(__dirname, "../../../../proto");
 // These must match the options of proto-loader-gen-types in package.json.
 const LOADING = { longs: Number, enums: String, defaults: true, oneofs: true, includeDirs: [PROTO] };
+const POINTS_PER_CALL = 2000;
 
 /** An array of numbers in row-major order. */
 export interface Field {
@@ -32,18 +33,18 @@ export interface Field {
 
 export class Client {
   private readonly stub: SolverServiceClient;
-  private readonly metadata = new grpc.Metadata();
+  private readonly metadata: grpc.Metadata;
 
-  /** `ca` is the file of the certificate to trust, and turns TLS on. */
-  constructor(address: string, { token, ca }: { token?: string; ca?: string } = {}) {
+  /** The address is HOST:PORT, or https://HOST:PORT for TLS. */
+  constructor(address: string, access: Access = {}) {
     const api = grpc.loadPackageDefinition(loadSync("ctsolver/v1/service.proto", LOADING)) as unknown as ProtoGrpcType;
-    const credentials = ca ? grpc.credentials.createSsl(readFileSync(ca)) : grpc.credentials.createInsecure();
-    this.stub = new api.ctsolver.v1.SolverService(address, credentials);
-    if (token) this.metadata.set("authorization", `Bearer ${token}`);
+    const { target, credentials, options, metadata } = connection(address, access);
+    this.stub = new api.ctsolver.v1.SolverService(target, credentials, options);
+    this.metadata = metadata;
   }
 
   async solve(request: StreamSolveRequest, onProgress?: (progress: Progress__Output) => void): Promise<Solution__Output> {
-    const responses: AsyncIterable<StreamSolveResponse__Output> = this.stub.StreamSolve(request, this.metadata);
+    const responses = this.stream<StreamSolveResponse__Output>(() => this.stub.StreamSolve(request, this.metadata));
     let solution: Solution__Output | undefined;
     for await (const response of responses) {
       if (response.progress) onProgress?.(response.progress);
@@ -55,14 +56,20 @@ export class Client {
 
   async evaluate(solutionId: string, points: Point[]): Promise<Values__Output[]> {
     const call = (request: EvaluateRequest, done: grpc.requestCallback<EvaluateResponse__Output>) =>
-      this.stub.Evaluate(request, this.metadata, done);
-    return (await promisify(call)({ solutionId, points }))!.values;
+      this.stub.Evaluate(request, this.metadata, (error, response) => done(error && explained(error), response));
+    const values: Values__Output[] = [];
+    for (let first = 0; first < points.length; first += POINTS_PER_CALL) {
+      await settled(this.stub.getChannel());
+      const response = await promisify(call)({ solutionId, points: points.slice(first, first + POINTS_PER_CALL) });
+      values.push(...response!.values);
+    }
+    return values;
   }
 
   /** One quantity on the solver's whole grid, at the first date. */
   async field(solutionId: string, name: string): Promise<Field> {
     const request = { solutionId, names: [name] };
-    const responses: AsyncIterable<StreamFieldsResponse__Output> = this.stub.StreamFields(request, this.metadata);
+    const responses = this.stream<StreamFieldsResponse__Output>(() => this.stub.StreamFields(request, this.metadata));
     let field: Field | undefined;
     for await (const { chunk } of responses) {
       if (chunk?.name !== name) continue;
@@ -77,5 +84,17 @@ export class Client {
 
   close(): void {
     this.stub.close();
+  }
+
+  private async *stream<Response>(start: () => grpc.ClientReadableStream<Response>): AsyncGenerator<Response> {
+    await settled(this.stub.getChannel());
+    const call = start();
+    try {
+      yield* call;
+    } catch (error) {
+      throw explained(error as grpc.ServiceError);
+    } finally {
+      call.cancel();
+    }
   }
 }

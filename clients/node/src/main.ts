@@ -55,10 +55,11 @@ async function main(address: string, saverRiskAversion: number): Promise<void> {
 
 const [address, riskAversion = "6", ...rest] = process.argv.slice(2);
 if (!address || !riskAversion.trim() || Number.isNaN(Number(riskAversion)) || rest.length) {
-  console.error("Usage: npm start -- HOST:PORT [SAVER_RISK_AVERSION]");
+  console.error("Usage: npm start -- [https://]HOST:PORT [SAVER_RISK_AVERSION]");
   process.exit(2);
 }
 main(address, Number(riskAversion)).catch((error: Error) => {
   console.error(`Error: ${error.message}`);
-  process.exitCode = 1;
+  // A connection that a frozen server never answered would keep the process alive.
+  process.exit(1);
 });
