@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from ctsolver.analysis.sweep_journal import Journal
-from ctsolver.analysis.sweep_rows import Row, combinations, solve_row
+from ctsolver.analysis.sweep_rows import Row, Unfinished, combinations, solve_row
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError
 from ctsolver.methods import check_economy, checked_options
@@ -22,8 +22,8 @@ MAX_WORKERS = 256
 
 Tick = Callable[[bool], None]
 """Called often during a sweep, with whether any worker is there."""
-Results = Generator[tuple[ByName, Row | None]]
-"""Each point as it finishes, with its row, or with None if it killed its worker."""
+Results = Generator[tuple[ByName, Row | Unfinished]]
+"""Each point as it ends, with its row, or with what kept it from being solved."""
 Runner = Callable[[Economy, dict[str, Any], list[Point], list[ByName], Tick], Results]
 
 _KILLED = "The worker died each time it tried this point. It may need more memory: try a looser tolerance."
@@ -32,14 +32,18 @@ _OWN_COLUMNS = ("status", "error_estimate", "reason")
 
 @dataclass(frozen=True)
 class Sweep:
-    """A row for each combination of values, in order. `resumed` of them come from an interrupted run."""
+    """A row for each combination of values, in order. `resumed` of them come from an interrupted run.
+
+    `unfinished` rows failed through the machinery, as when a worker kept dying. The same call tries them again.
+    """
 
     rows: tuple[Row, ...] = field(repr=False)
     resumed: int = 0
+    unfinished: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON."""
-        return {"rows": [asdict(row) for row in self.rows], "resumed": self.resumed}
+        return {"rows": [asdict(row) for row in self.rows], "resumed": self.resumed, "unfinished": self.unfinished}
 
     def to_csv(self, path: FilePath) -> None:
         """Write the parameters, the status, the error estimate, the values and the reason, a line for each row."""
@@ -106,6 +110,7 @@ def run_sweep(
     done = {_key(row.parameters): row for row in journal.read()} if journal else {}
     missing = [point for point in points if _key(point) not in done]
     count = resumed = len(points) - len(missing)
+    unfinished = 0
 
     def tick(working: bool) -> None:
         options.progress(
@@ -115,15 +120,18 @@ def run_sweep(
     if missing:
         with closing(runner(economy, keywords, places, missing, tick)) as results:
             for point, row in results:
-                if journal and row:
+                if isinstance(row, Unfinished):
+                    row, unfinished = Row(point, "failed", reason=row.reason), unfinished + 1
+                elif journal:
                     journal.append(row)
-                done[_key(point)] = row or Row(point, "failed", reason=_KILLED)
+                done[_key(point)] = row
                 count += 1
                 tick(True)
-    result = Sweep(tuple(done[_key(point)] for point in points), resumed)
+    result = Sweep(tuple(done[_key(point)] for point in points), resumed, unfinished)
     if journal and out is not None:
         result.to_csv(out)
-        journal.discard()
+        if not unfinished:
+            journal.discard()
     return result
 
 
@@ -134,7 +142,8 @@ def on_dask(scheduler: str | None, workers: int | None) -> Runner:
         from ctsolver.analysis.cluster import connect
 
         with connect(scheduler, workers, len(points)) as cluster:
-            yield from cluster.run(partial(_task, __version__, economy, options, at), points, tick)
+            for point, row in cluster.run(partial(_task, __version__, economy, options, at), points, tick):
+                yield point, row or Unfinished(_KILLED)
 
     return run
 
@@ -152,10 +161,12 @@ def _key(parameters: Mapping[str, float]) -> tuple[float, ...]:
     return tuple(parameters.values())
 
 
-def _task(release: str, economy: Economy, options: dict[str, Any], at: list[Point], point: dict[str, float]) -> Row:
+def _task(
+    release: str, economy: Economy, options: dict[str, Any], at: list[Point], point: dict[str, float]
+) -> Row | Unfinished:
     if release != __version__:
         raise RuntimeError(f"a worker has ctsolver {__version__}, not {release}")
     try:
         return solve_row(economy, point, options, at)
     except Exception as error:  # One point, even out of memory, must not cost the others.
-        return Row(point, "failed", reason=f"{type(error).__name__}: {error}")
+        return Unfinished(f"{type(error).__name__}: {error}")

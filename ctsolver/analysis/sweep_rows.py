@@ -26,6 +26,13 @@ class Row:
     values: dict[str, float] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Unfinished:
+    """A failure of the machinery, such as a worker's death. It says nothing of the economy, so no journal keeps it."""
+
+    reason: str
+
+
 def combinations(economy: Economy, vary: Mapping[str, Iterable[float]]) -> list[dict[str, float]]:
     """Every combination of the values, with the last parameter changing fastest."""
     if not isinstance(vary, Mapping) or not vary:

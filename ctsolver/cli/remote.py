@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import ctsolver_client as service
+from ctsolver.analysis.sweep_rows import Unfinished
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError
 from ctsolver.options import Progress
@@ -43,10 +44,13 @@ def solve_remotely(
 
 def sweep_remotely(
     server: str, economy: Economy, options: Keywords, points: Sequence[Mapping[str, float]], at: Sequence[Point] = ()
-) -> Iterator[tuple[int, dict[str, Any] | Exception]]:
-    """Each point's index as it ends, with what `Solution.to_dict` gives or the error."""
+) -> Iterator[tuple[int, dict[str, Any] | Exception | Unfinished]]:
+    """Each point's index as it ends, with what `Solution.to_dict` gives, the error, or why the server gave up."""
     with _connect(server) as client:
         for row in client.sweep(economy, points, **{"keep": "all" if at else "initial", **options}):
+            if row.unfinished:
+                yield row.index, Unfinished(str(row.failure))
+                continue
             try:
                 yield row.index, _local(row.failure, server) if row.failure else row.solution.to_dict(map(asdict, at))
             except (service.InputError, service.SolveError) as error:
@@ -106,6 +110,8 @@ def _local(error: Exception, server: str) -> InputError | SolveError:
         return SolveError(error.cause, error.where, error.fix)
     if isinstance(error, service.AuthenticationError):
         return InputError(f"{server} wants another token", "--server", "Put it in the variable CTSOLVER_TOKEN.")
+    if isinstance(error, service.CertificateError):
+        return InputError(str(error), "--server")
     if isinstance(error, service.UnavailableError):
         fix = "Check that `ctsolver serve` runs there, and whether it needs https://."
         return InputError(f"no answer from {server} ({error})", "--server", fix)

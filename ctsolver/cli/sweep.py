@@ -70,17 +70,20 @@ def command(
     else:
         _print_result(result, out)
     _warn(result)
+    if result.unfinished:
+        cause = f"the workers could not finish {result.unfinished:,} of the {len(result.rows):,} points"
+        raise SolveError(cause, fix="The warnings say why. With --out, the same command tries only those again.")
     if all(row.status == "failed" for row in result.rows):
         raise SolveError("every point failed", fix="The warnings give the reasons.")
 
 
 def _on_server(server: str) -> "Runner":
-    from ctsolver.analysis.sweep_rows import row_of
+    from ctsolver.analysis.sweep_rows import Unfinished, row_of
     from ctsolver.cli.remote import sweep_remotely
 
     def run(economy: Any, options: Any, at: Any, points: Any, tick: Any) -> "Results":
         for index, result in sweep_remotely(server, economy, options, points, at):
-            yield points[index], row_of(points[index], result)
+            yield points[index], result if isinstance(result, Unfinished) else row_of(points[index], result)
 
     return run
 

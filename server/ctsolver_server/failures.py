@@ -46,6 +46,10 @@ class Failure(Exception):
         return rpc_status.to_status(status)
 
 
+class WorkerDied(Failure):
+    """The same request may well succeed on another worker."""
+
+
 def explain(error: Exception) -> Failure | None:
     """The failure that an exception stands for, or None if it is a fault of the program."""
     if isinstance(error, Failure):
@@ -64,6 +68,10 @@ def explain(error: Exception) -> Failure | None:
 def fault(error: Exception) -> Failure:
     cause = f"the solver has a fault ({type(error).__name__})"
     return Failure(StatusCode.INTERNAL, cause, fix="The server's log has the details.")
+
+
+def worker_died() -> Failure:
+    return WorkerDied(StatusCode.INTERNAL, "the worker died", fix="Try again.")
 
 
 def busy() -> Failure:

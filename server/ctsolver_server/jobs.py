@@ -5,6 +5,7 @@ Arguments and results are messages and plain values, so that the server's own pr
 
 import json
 import math
+import re
 import sys
 import tempfile
 from collections import OrderedDict
@@ -13,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import ctsolver
-from ctsolver import Economy, InputError, Solution
+from ctsolver import Economy, InputError, Solution, SolveError
 from ctsolver.economy import files
 from ctsolver.economy.formula import number
 from ctsolver.errors import suggest
@@ -87,8 +88,15 @@ def summarise(progress: Progress, file: Path) -> solution_pb2.Solution:
     return _summary(_load(file), file)
 
 
-def evaluate(progress: Progress, file: Path, request: service_pb2.EvaluateRequest) -> service_pb2.EvaluateResponse:
-    values = _load(file).evaluate([Point(**decode(point)) for point in request.points])
+def evaluate(
+    progress: Progress, file: Path, points: list[solution_pb2.Point], before: int
+) -> service_pb2.EvaluateResponse:
+    """A part of a request, which has so many points `before` these."""
+    try:
+        values = _load(file).evaluate([Point(**decode(point)) for point in points])
+    except SolveError as error:
+        where = re.sub(r"(?<=^point )\d+", lambda number: str(before + int(number[0])), error.where)
+        raise SolveError(error.cause, where, error.fix) from None
     return encode(service_pb2.EvaluateResponse, {"values": values})
 
 

@@ -6,12 +6,13 @@ import os
 import pickle
 import sys
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import psutil
 from grpc import StatusCode
 
+from ctsolver.compiling import COMPILING
 from ctsolver.options import Progress, silent
 from ctsolver_server import failures, monitoring
 from ctsolver_server.failures import Failure
@@ -19,9 +20,12 @@ from ctsolver_server.frames import HEADER, framed
 from ctsolver_server.monitoring import log
 from ctsolver_server.settings import MIB, Settings, cores
 
+_COMMAND = (sys.executable, "-P", "-m", "ctsolver_server.worker")
 _SECONDS_BETWEEN_CHECKS = 0.1
 _SECONDS_TO_STOP = 0.8
 _SECONDS_BEFORE_RETRY = 2.0
+# A compilation that takes longer is taken to be stuck.
+_SECONDS_TO_COMPILE = 600.0
 
 
 class Pool:
@@ -30,6 +34,7 @@ class Pool:
         self._idle: asyncio.Queue[_Worker] = asyncio.Queue()
         self._keepers: list[asyncio.Task[None]] = []
         self._admitted = self._running = 0
+        self._long_turns = asyncio.Semaphore(max(1, size - 1))
         monitoring.RUNNING.labels(name).set_function(lambda: self._running)
         monitoring.WAITING.labels(name).set_function(lambda: self._admitted - self._running)
 
@@ -48,20 +53,26 @@ class Pool:
         if self._admitted >= self._capacity:
             raise failures.busy()
 
-    async def run(self, job: str, *arguments: Any, progress: Progress = silent, admitted: bool = False) -> Any:
-        """The result of a function of `jobs`. Work that is already `admitted` waits even if the queue is full."""
+    async def run(
+        self, job: str, *arguments: Any, progress: Progress = silent, admitted: bool = False, long: bool = False
+    ) -> Any:
+        """The result of a function of `jobs`. Work that is already `admitted` waits even if the queue is full.
+
+        `long` jobs leave one worker to the others. If there is only one, the others go first when it is next free.
+        """
         if not admitted:
             self.check_room()
         self._admitted += 1
         try:
-            while True:
-                worker = await self._idle.get()
-                try:
-                    return await self._run_on(worker, job, arguments, progress)
-                except Failure:
-                    # A worker that died while idle costs no request.
-                    if worker.started:
-                        raise
+            async with self._long_turns if long else nullcontext():
+                while True:
+                    worker = await self._idle.get()
+                    try:
+                        return await self._run_on(worker, job, arguments, progress)
+                    except Failure:
+                        # A worker that died while idle costs no request.
+                        if worker.started:
+                            raise
         finally:
             self._admitted -= 1
 
@@ -108,6 +119,8 @@ class _Worker:
     def __init__(self, process: Any) -> None:
         self.process, self.usable, self.started = process, True, False
         self._relay = asyncio.create_task(self._relay_output())
+        self._seconds_compiling = 0.0
+        self._compiling_since: float | None = None
 
     def memory(self) -> int:
         try:
@@ -124,13 +137,13 @@ class _Worker:
         """When this ends, for any reason, the worker is either idle or killed."""
         self.started = False
         self._send(job)
-        answer, deadline = asyncio.create_task(self._answer(progress)), time.monotonic() + seconds
+        answer, deadline = asyncio.create_task(self._answer(progress)), self._clock() + seconds
         try:
             while not (await asyncio.wait([answer], timeout=_SECONDS_BETWEEN_CHECKS))[0]:
                 if self.memory() > memory:
                     self.kill()
                     raise failures.too_large(f"the work passed the server's memory limit of {memory / MIB:,.0f} MiB")
-                if time.monotonic() > deadline:
+                if self._clock() > deadline:
                     cause = f"the work passed the server's time limit of {seconds:g} s"
                     raise Failure(StatusCode.DEADLINE_EXCEEDED, cause, fix="Loosen the tolerance, or fix the grid.")
         finally:
@@ -144,10 +157,18 @@ class _Worker:
         try:
             if not answer.done():
                 self._send(None)
-                await asyncio.wait([answer], timeout=_SECONDS_TO_STOP)
+            deadline = self._clock() + _SECONDS_TO_STOP
+            while not answer.done() and self._clock() < deadline:
+                await asyncio.wait([answer], timeout=_SECONDS_BETWEEN_CHECKS)
         finally:
             if answer.cancel():
                 self.kill()
+
+    def _clock(self) -> float:
+        """Seconds that stand still while the worker compiles. To kill it then would lose work that others need too."""
+        now = time.monotonic()
+        current = 0.0 if self._compiling_since is None else min(now - self._compiling_since, _SECONDS_TO_COMPILE)
+        return now - self._seconds_compiling - current
 
     def _send(self, message: object) -> None:
         if self.usable and not self.process.stdin.is_closing():
@@ -160,10 +181,15 @@ class _Worker:
                 kind, value = pickle.loads(await self.process.stdout.readexactly(size))
             except asyncio.IncompleteReadError:
                 self.usable = False
-                return "failure", Failure(StatusCode.INTERNAL, "the worker died", fix="Try again.")
+                return "failure", failures.worker_died()
             self.started = True
             if kind == "progress":
                 progress(*value)
+            elif kind == "compiling" and value:
+                self._compiling_since = time.monotonic()
+                progress(COMPILING, 0.0)
+            elif kind == "compiling":
+                self._seconds_compiling, self._compiling_since = time.monotonic() - self._clock(), None
             elif kind != "started":
                 return kind, value
 
@@ -175,7 +201,7 @@ class _Worker:
 async def _spawn(threads: int) -> asyncio.subprocess.Process:
     environment = {"OPENBLAS_NUM_THREADS": str(threads), **os.environ}
     environment.pop("CTSOLVER_TOKEN", None)
-    pipe, command = asyncio.subprocess.PIPE, (sys.executable, "-P", "-m", "ctsolver_server.worker")
+    pipe = asyncio.subprocess.PIPE
     return await asyncio.create_subprocess_exec(
-        *command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment, start_new_session=True
+        *_COMMAND, stdin=pipe, stdout=pipe, stderr=pipe, env=environment, start_new_session=True
     )

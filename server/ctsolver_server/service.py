@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,9 @@ from ctsolver_server.store import Store
 
 # Sweeps and transfers hold a place for as long as their client takes to read.
 MAX_STREAMS = 64
+# An evaluation of more points than this goes in parts, between which other requests get their turn.
+POINTS_PER_TURN = 100
+_TRIES_PER_POINT = 3
 
 
 class Service(SolverServiceServicer):
@@ -51,16 +54,21 @@ class Service(SolverServiceServicer):
     async def Evaluate(self, request: api.EvaluateRequest, context: Context) -> api.EvaluateResponse:
         if (count := len(request.points)) > POINTS_PER_CALL:
             raise InputError(f"{count:,} points exceed the limit of {POINTS_PER_CALL:,}", "points", "Make more calls.")
-        return await self._readers.run("evaluate", self._find(request.solution_id), request)
+        file, response = self._find(request.solution_id), api.EvaluateResponse()
+        for first in range(0, max(count, 1), POINTS_PER_TURN):
+            points = request.points[first : first + POINTS_PER_TURN]
+            part = self._readers.run("evaluate", file, points, first, admitted=first > 0, long=count > POINTS_PER_TURN)
+            response.MergeFrom(await part)
+        return response
 
     async def StreamFields(self, request: api.StreamFieldsRequest, context: Context) -> None:
         with self._stream(), self._store.scratch() as folder:
-            await self._readers.run("tabulate", self._find(request.solution_id), request, folder / "chunks")
+            await self._readers.run("tabulate", self._find(request.solution_id), request, folder / "chunks", long=True)
             await _send_chunks(context, api.StreamFieldsResponse, folder / "chunks")
 
     async def Download(self, request: api.DownloadRequest, context: Context) -> None:
         with self._stream(), self._store.scratch() as folder:
-            await self._readers.run("export", self._find(request.solution_id), folder / "run.nc")
+            await self._readers.run("export", self._find(request.solution_id), folder / "run.nc", long=True)
             with (folder / "run.nc").open("rb") as file:
                 while data := await asyncio.to_thread(file.read, MIB):
                     await context.write(api.DownloadResponse(data=data))
@@ -114,12 +122,19 @@ class Service(SolverServiceServicer):
         model.CopyFrom(request.model)
         model.parameters.update(parameters)
         try:
-            solution = await self._solving.solve(model, request.options, admitted=True)
+            solution = await self._solve_despite_deaths(model, request.options)
         except Failure as failure:
             response = api.SweepResponse(index=index, parameters=parameters, failure=failure.diagnosis())
             response.bad_input = failure.code == StatusCode.INVALID_ARGUMENT
+            response.unfinished = failure.code not in (StatusCode.INVALID_ARGUMENT, StatusCode.FAILED_PRECONDITION)
             return response
         return api.SweepResponse(index=index, parameters=parameters, solution=solution)
+
+    async def _solve_despite_deaths(self, model: Model, options: solution_pb2.Options) -> solution_pb2.Solution:
+        for _ in range(_TRIES_PER_POINT - 1):
+            with suppress(failures.WorkerDied):
+                return await self._solving.solve(model, options, admitted=True)
+        return await self._solving.solve(model, options, admitted=True)
 
     def _find(self, solution_id: str) -> Path:
         if (file := self._store.find(solution_id)) is None:

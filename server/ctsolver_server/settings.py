@@ -9,6 +9,7 @@ from pathlib import Path
 import grpc
 
 import ctsolver_client
+from ctsolver.compiling import cache_directory
 from ctsolver.errors import InputError
 from ctsolver_client.connection import check_token, is_loopback
 
@@ -105,8 +106,7 @@ def read_token(path: Path | None) -> str | None:
 
 
 def default_store() -> Path:
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return Path(os.environ.get("CTSOLVER_CACHE") or home / "ctsolver") / "solutions"
+    return cache_directory() / "solutions"
 
 
 def cores() -> int:

@@ -1,7 +1,8 @@
 """A worker process. It runs the functions of `jobs`, one at a time, for the server at the other end of its pipes.
 
 The server sends (job, arguments, threads), or None to cancel. The worker answers ("started", None), any number of
-("progress", (stage, fraction)), and then ("result", value), ("failure", Failure) or ("cancelled", None).
+("progress", (stage, fraction)), and then ("result", value), ("failure", Failure) or ("cancelled", None). In between,
+("compiling", True) and ("compiling", False) enclose each compilation, which the server lets finish.
 """
 
 import os
@@ -13,8 +14,9 @@ import threading
 import time
 import traceback
 from contextlib import suppress
-from typing import Any
+from typing import Any, BinaryIO
 
+from ctsolver import compiling
 from ctsolver_server import failures
 from ctsolver_server.frames import framed, frames
 
@@ -28,25 +30,33 @@ class _Cancelled(BaseException):
 class _Link:
     def __init__(self) -> None:
         self.jobs: queue.SimpleQueue[tuple[str, tuple[Any, ...], int]] = queue.SimpleQueue()
-        self._cancelled, self._reported = False, 0.0
+        self._cancelled, self._reported, self._sending = False, 0.0, threading.Lock()
+        # On Windows, a library that looks at standard input as it loads waits for any read that is under way there.
+        requests = os.fdopen(os.dup(0), "rb")
+        with open(os.devnull, "rb") as nothing:
+            os.dup2(nothing.fileno(), 0)
         # Whatever a library prints goes to the log, and not among the answers.
         self._answers = os.fdopen(os.dup(1), "wb")
         os.dup2(2, 1)
-        threading.Thread(target=self._listen, daemon=True).start()
+        self.listener = threading.Thread(target=self._listen, args=[requests], daemon=True)
 
     def send(self, kind: str, value: Any = None) -> None:
-        self._answers.write(framed(pickle.dumps((kind, value))))
-        self._answers.flush()
+        with self._sending:
+            self._answers.write(framed(pickle.dumps((kind, value))))
+            self._answers.flush()
 
     def progress(self, stage: str, fraction: float) -> None:
+        # That stage has its own message. To stop at it would leave the next request the rest of the same kernels.
+        if stage == compiling.COMPILING:
+            return
         if self._cancelled:
             raise _Cancelled
         if time.monotonic() - self._reported > _SECONDS_BETWEEN_REPORTS:
             self._reported = time.monotonic()
             self.send("progress", (str(stage), float(fraction)))
 
-    def _listen(self) -> None:
-        for data in frames(os.fdopen(os.dup(0), "rb")):
+    def _listen(self, requests: BinaryIO) -> None:
+        for data in frames(requests):
             job = pickle.loads(data)
             self._cancelled = job is None
             if job is not None:
@@ -66,6 +76,8 @@ def main() -> None:
 
     from ctsolver_server import jobs
 
+    compiling.watchers.append(lambda under_way: link.send("compiling", under_way))
+    link.listener.start()
     config: Any = numba.config
     while True:
         name, arguments, threads = link.jobs.get()

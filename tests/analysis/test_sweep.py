@@ -16,7 +16,7 @@ import pytest
 
 import ctsolver
 from ctsolver import InputError, SolveError
-from ctsolver.analysis.sweep import run_sweep
+from ctsolver.analysis.sweep import _task, run_sweep
 from ctsolver.analysis.sweep_rows import Row, solve_row
 from ctsolver.options import Options
 
@@ -177,6 +177,24 @@ def test_a_point_that_kills_its_worker_fails_alone(monkeypatch):
         rows = ctsolver.sweep(ECONOMY, {"gamma": [1, 2, 3, 4, 5, 6]}, workers=1).rows
     assert [row.status for row in rows] == ["converged"] * 2 + ["failed"] + ["converged"] * 3
     assert "worker died" in rows[2].reason
+
+
+def test_a_failure_of_the_machinery_is_not_kept_as_a_result(tmp_path, monkeypatch):
+    def out_of_memory(economy, point, options, at):
+        if point["gamma"] == 2:
+            raise MemoryError
+        return Row(point, "converged")
+
+    def here(economy, options, at, points, tick):
+        yield from ((point, _task(ctsolver.__version__, economy, options, at, point)) for point in points)
+
+    arguments = ECONOMY, {"gamma": [1, 2]}, (), tmp_path / "sweep.csv", Options("global"), here
+    with monkeypatch.context() as patch:
+        patch.setattr("ctsolver.analysis.sweep.solve_row", out_of_memory)
+        assert run_sweep(*arguments).unfinished == 1
+    result = run_sweep(*arguments)
+    assert (result.resumed, result.unfinished) == (1, 0)
+    assert_right(result.rows[1:])
 
 
 def test_an_absent_scheduler_is_bad_input(run, monkeypatch):

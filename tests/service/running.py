@@ -101,14 +101,17 @@ class Server:
 
     def solver(self):
         """The newest process that solves."""
-        return psutil.Process([each["pid"] for each in self.events("worker ready") if each["pool"] == "solvers"][-1])
+        return psutil.Process(self.newest("solvers"))
+
+    def newest(self, pool):
+        return [each["pid"] for each in self.events("worker ready") if each["pool"] == pool][-1]
 
 
-def protected(folder, *options):
+def protected(folder, *options, names=("127.0.0.1", "localhost")):
     """A server with TLS and a token, which has `ca` and `token` for its clients."""
     authority = trustme.CA()
     authority.cert_pem.write_to_path(folder / "ca.pem")
-    issued = authority.issue_cert("127.0.0.1", "localhost")
+    issued = authority.issue_cert(*names)
     issued.cert_chain_pems[0].write_to_path(folder / "certificate.pem")
     issued.private_key_pem.write_to_path(folder / "key.pem")
     (folder / "token").write_bytes("open-sesame\r\n".encode("utf-8-sig"))

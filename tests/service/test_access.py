@@ -7,7 +7,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 
 import ctsolver
-from ctsolver_client import AuthenticationError, Client, InputError, UnavailableError
+from ctsolver_client import AuthenticationError, CertificateError, Client, InputError, UnavailableError
 from ctsolver_client.connection import Connection
 from ctsolver_server.settings import check_exposure
 from tests.service.running import Server, protected
@@ -64,6 +64,17 @@ def test_plain_text_and_an_unknown_authority_get_no_answer(guarded, tmp_path):
     for ca in (None, tmp_path / "other.pem"):
         with Client(guarded.address, token=guarded.token, ca=ca) as client, pytest.raises(UnavailableError):
             client.examples()
+
+
+def test_an_untrusted_certificate_gets_its_own_advice(guarded, run):
+    result = run("solve", "complete_markets", "--server", f"https://{guarded.address}")
+    assert (result.status, "CTSOLVER_CA" in result.err, "ctsolver serve" in result.err) == (2, True, False)
+
+
+def test_a_certificate_for_another_name_is_not_trusted(tmp_path):
+    server = protected(tmp_path, names=["elsewhere.invalid"])
+    with server, Client(server.address, ca=server.ca) as client, pytest.raises(CertificateError):
+        client.examples()
 
 
 def test_a_port_in_use(guarded, tmp_path):

@@ -8,7 +8,7 @@ import pytest
 import ctsolver
 from ctsolver.solution.values import flatten
 from tests.reference_check import FOLDER
-from tests.service.running import TWO_DATES, nearly
+from tests.service.running import TWO_DATES, Server, nearly
 
 SMALL = ("--grid", 24, "--steps", 20, "--tolerance", 0.1)
 TREE = FOLDER / "tree/three_branches.toml"
@@ -42,8 +42,10 @@ def test_the_same_json(run, server, command):
 
 
 def test_the_same_table_and_file(run, server, tmp_path):
-    local = run("solve", "complete_markets", *SMALL)
-    assert run("solve", "complete_markets", *SMALL, "--server", server.address, "--out", tmp_path / "run.nc") == local
+    # The first run may say that it compiles.
+    local = [run("solve", "complete_markets", *SMALL) for _ in range(2)][-1]
+    remote = run("solve", "complete_markets", *SMALL, "--server", server.address, "--out", tmp_path / "run.nc")
+    assert remote == local
     assert f"{ctsolver.Solution.load(tmp_path / 'run.nc').initial.price['stock']:.6g}" in local.out
 
 
@@ -62,6 +64,24 @@ def test_a_sweep(run, server, tmp_path):
     assert float(solved["point1.price.bond"]) == pytest.approx(local.price["bond"], rel=1e-9)
     assert failed["status"] == "failed"
     assert "risk_aversion" in failed["reason"]
+
+
+def test_a_sweep_resumes_the_points_that_the_server_could_not_finish(run, server, tmp_path):
+    command = ("sweep", TWO_DATES, "--vary", "gamma=3,-1", "--out", tmp_path / "sweep.csv", "--json", "--server")
+    with Server(tmp_path, "--max-store", 0.01) as full:
+        result = run(*command, full.address)
+    assert (result.status, "could not finish 1 of the 2 points" in result.err) == (3, True)
+    again = run(*command, server.address).json
+    assert [row["status"] for row in again["rows"]] == ["converged", "failed"]
+    assert (again["resumed"], again["unfinished"]) == (1, 0)
+    assert not (tmp_path / "sweep.csv.partial").exists()
+
+
+def test_a_download_keeps_the_permissions_of_the_file(run, server, tmp_path):
+    (file := tmp_path / "run.nc").touch()
+    file.chmod(0o640)
+    assert run("solve", TWO_DATES, "--server", server.address, "--out", file).status == 0
+    assert (file.stat().st_size > 0, file.stat().st_mode & 0o777) == (True, 0o640)
 
 
 def test_bad_input_exits_with_two(run, server):

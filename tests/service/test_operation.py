@@ -16,10 +16,13 @@ from ctsolver_client.v1 import service_pb2
 from tests.service.running import ENDLESS, PATIENCE, QUICK, TWO_DATES, Server, until
 
 
+def solve_request(options):
+    return encode(service_pb2.SolveRequest, {"model": {"example": "complete_markets"}, "options": options})
+
+
 def start(server, options=ENDLESS, load=(1, 0)):
     """Begin a solve, and wait until the server has taken it on."""
-    request = encode(service_pb2.SolveRequest, {"model": {"example": "complete_markets"}, "options": options})
-    call = server.stub.Solve.future(request, timeout=2 * PATIENCE)
+    call = server.stub.Solve.future(solve_request(options), timeout=2 * PATIENCE)
     until(lambda: call.done() or server.load() == load)
     assert not call.done(), call.result()
     return call
@@ -101,6 +104,56 @@ def test_a_killed_worker_fails_one_request(server, client):
     assert waiting.result().solution.equilibria
     server.solver().kill()
     solves_afresh(client, 35)
+
+
+def test_a_sweep_tries_a_point_again_when_its_worker_dies(server):
+    model = ctsolver.example("complete_markets").to_dict() | {"parameters": {"unused": 1}}
+    request = {"model": {"economy": model}, "options": ENDLESS, "points": [{"unused": 2}]}
+    rows = server.stub.Sweep(encode(service_pb2.SweepRequest, request), timeout=PATIENCE)
+    for _ in range(3):
+        worker = server.solver()
+        idle = worker.cpu_times().user
+        until(lambda worker=worker, idle=idle: rows.done() or worker.cpu_times().user > idle + 0.1)
+        assert not rows.done()
+        worker.kill()
+        until(lambda worker=worker: server.newest("solvers") != worker.pid)
+    (row,) = rows
+    assert (row.unfinished, row.failure.cause) == (True, "the worker died")
+
+
+def test_progress_says_compiling(tmp_path, monkeypatch):
+    def stop(stage, fraction):
+        if stage == "compiling":
+            raise KeyboardInterrupt
+
+    monkeypatch.setenv("CTSOLVER_CACHE", str(tmp_path))
+    with Server(tmp_path) as server, pytest.raises(KeyboardInterrupt):
+        server.client.solve(TWO_DATES, progress=stop)
+
+
+def test_large_evaluations_let_a_stored_solve_pass(server, client):
+    stored, shares = client.solve("complete_markets", **QUICK), [0.1 + index / 2500 for index in range(2000)]
+    request = {"solution_id": stored.id, "points": [{"share": {"first": share}} for share in shares]}
+    reader = psutil.Process(server.newest("readers"))
+
+    def waiting(count):
+        until(lambda: server.metric("waiting", pool="readers") == count)
+
+    reader.suspend()
+    try:
+        calls = [server.stub.Evaluate.future(encode(service_pb2.EvaluateRequest, request)) for _ in range(2)]
+        waiting(1)
+        calls += [server.stub.Solve.future(solve_request(QUICK))]
+        waiting(2)
+        ended = []
+        for call in calls:
+            call.add_done_callback(ended.append)
+    finally:
+        reader.resume()
+    until(lambda: len(ended) == 3)
+    assert ended[0].result().solution.id == stored.id
+    for call in calls[:2]:
+        assert [values.share["first"] for values in call.result().values] == pytest.approx(shares)
 
 
 def test_a_full_queue_refuses_solves_and_answers_the_rest(server, client):

@@ -10,6 +10,7 @@ from ctsolver_client.client import Client, Solution
 from ctsolver_client.errors import (
     AuthenticationError,
     BusyError,
+    CertificateError,
     DeadlineError,
     InputError,
     LimitError,
@@ -24,6 +25,7 @@ __all__ = [
     "AsyncSolution",
     "AuthenticationError",
     "BusyError",
+    "CertificateError",
     "Client",
     "DeadlineError",
     "InputError",

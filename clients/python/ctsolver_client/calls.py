@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -100,7 +101,8 @@ def sweep_row(response: service_pb2.SweepResponse, solution: Summary) -> Record:
     failed, why = response.HasField("failure"), response.failure
     failure = (InputError if response.bad_input else SolveError)(why.cause, why.where, why.fix) if failed else None
     parameters = dict(sorted(response.parameters.items()))
-    return Record(index=response.index, parameters=parameters, solution=None if failed else solution, failure=failure)
+    outcome = {"solution": None if failed else solution, "failure": failure, "unfinished": response.unfinished}
+    return Record(index=response.index, parameters=parameters, **outcome)
 
 
 def converge(
@@ -140,6 +142,8 @@ def save(solution: Summary, path: FilePath) -> Call[None]:
         temporary = target.with_name(f".{uuid.uuid4().hex}.part")
         try:
             with temporary.open("wb") as file:
+                with suppress(FileNotFoundError):
+                    shutil.copymode(target, temporary)
                 file.writelines(response.data for response in responses)
                 file.flush()
                 os.fsync(file.fileno())

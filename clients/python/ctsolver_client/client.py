@@ -65,7 +65,10 @@ class Client:
         return Solution(self._run(calls.solve(model, **options)), self)
 
     def sweep(self, model: Model, vary: Vary, **options: Any) -> Iterator[Record]:
-        """Each point as it ends: its `index` and `parameters`, and a `solution` or an error as `failure`."""
+        """Each point as it ends: its `index` and `parameters`, and a `solution` or an error as `failure`.
+
+        `unfinished` says that the failure is the server's, and not the economy's.
+        """
         for response in self._responses(calls.sweep(model, vary, **options)):
             yield calls.sweep_row(response, Solution(response.solution, self))
 

@@ -1,5 +1,7 @@
 """The ways in which a call fails, one class for each status code that a caller can act on."""
 
+import re
+
 import grpc
 from google.rpc import error_details_pb2, status_pb2
 
@@ -50,6 +52,13 @@ class UnavailableError(ServiceError, ConnectionError):
     """The server cannot be reached."""
 
 
+class CertificateError(UnavailableError):
+    """The server answers, but its certificate is not trusted, or is for another name."""
+
+
+_UNTRUSTED = re.compile("certificate_verify_failed|not in peer certificate|hostname verification", re.IGNORECASE)
+_TRUST = "Name the file of its authority in CTSOLVER_CA, and use a host name that the certificate has."
+
 _BY_CODE = {
     grpc.StatusCode.INVALID_ARGUMENT: InputError,
     grpc.StatusCode.FAILED_PRECONDITION: SolveError,
@@ -63,6 +72,8 @@ _BY_CODE = {
 
 def typed_error(error: grpc.RpcError) -> Exception:
     kind = _BY_CODE.get(error.code(), ServiceError)
+    if kind is UnavailableError and _UNTRUSTED.search(error.details() or ""):
+        return CertificateError(f"the server's certificate is not trusted ({error.details()}). {_TRUST}")
     trailers = dict(iter(error.trailing_metadata() or ()))
     for detail in status_pb2.Status.FromString(trailers.get("grpc-status-details-bin", b"")).details:
         if detail.Unpack(diagnosis := Diagnosis()):

@@ -34,6 +34,11 @@ def encode(kind: type[M], data: Any) -> M:
     return kind(**_arguments(kind.DESCRIPTOR, data))
 
 
+def is_repeated(field: Any) -> bool:
+    # Protobuf 5 has only the label, and protobuf 7 only the property.
+    return field.is_repeated if hasattr(field, "is_repeated") else field.label == field.LABEL_REPEATED
+
+
 def is_map(field: Any) -> bool:
     return field.message_type is not None and field.message_type.GetOptions().map_entry
 
@@ -43,7 +48,7 @@ def _is_wrapper(descriptor: Any) -> bool:
 
 
 def _is_named_list(field: Any) -> bool:
-    parts = field.message_type if field.containing_type.name == "Economy" and field.is_repeated else None
+    parts = field.message_type if field.containing_type.name == "Economy" and is_repeated(field) else None
     return parts is not None and "name" in parts.fields_by_name
 
 
@@ -58,7 +63,7 @@ def _decode_field(field: Any, value: Any, table: Table) -> Any:
         return {key: _decode_one(entry, value[key], table) for key in sorted(value)}
     if _is_named_list(field):
         return _by_name(field.name, [decode(part) for part in value])
-    if field.is_repeated:
+    if is_repeated(field):
         return [_decode_one(field, each, table) for each in value]
     return _decode_one(field, value, table)
 
@@ -108,7 +113,7 @@ def _encode_field(field: Any, value: Any) -> Any:
         return {key: _encode_one(entry, each) for key, each in value.items()}
     if _is_named_list(field):
         value = [{"name": name, **part} for name, part in value.items()]
-    return [_encode_one(field, each) for each in value] if field.is_repeated else _encode_one(field, value)
+    return [_encode_one(field, each) for each in value] if is_repeated(field) else _encode_one(field, value)
 
 
 def _encode_one(field: Any, value: Any) -> Any:

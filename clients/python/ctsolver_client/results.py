@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from google.protobuf.message import Message
 
 from ctsolver_client.errors import SolveError
-from ctsolver_client.plain import decode, is_map
+from ctsolver_client.plain import decode, is_map, is_repeated
 from ctsolver_client.v1 import solution_pb2
 
 if TYPE_CHECKING:
@@ -77,8 +77,11 @@ def values(message: solution_pb2.Values, names: Sequence[str]) -> Record:
 
 
 def dataset(chunks: Iterable[solution_pb2.ArrayChunk]) -> "xarray.Dataset":
-    import numpy as np
-    import xarray
+    try:
+        import numpy as np
+        import xarray
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError("this call returns arrays: pip install xarray", name=error.name) from None
 
     arrays: dict[str, Any] = {}
     for chunk in chunks:
@@ -90,7 +93,7 @@ def dataset(chunks: Iterable[solution_pb2.ArrayChunk]) -> "xarray.Dataset":
 
 
 def _absent(field: Any) -> Any:
-    if field.is_repeated:
+    if is_repeated(field):
         return {} if is_map(field) else []
     return None if field.has_presence else field.default_value
 

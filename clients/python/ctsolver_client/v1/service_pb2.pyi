@@ -547,10 +547,15 @@ class SweepResponse(google.protobuf.message.Message):
     SOLUTION_FIELD_NUMBER: builtins.int
     FAILURE_FIELD_NUMBER: builtins.int
     BAD_INPUT_FIELD_NUMBER: builtins.int
+    UNFINISHED_FIELD_NUMBER: builtins.int
     index: builtins.int
     """The point's place in the list, or in the product, in which the last parameter varies fastest."""
     bad_input: builtins.bool
     """The failure is that these values make the economy unsound."""
+    unfinished: builtins.bool
+    """The failure is the server's and says nothing of the economy: workers that kept dying, a limit on time or memory,
+    or a fault. Do not keep it as this point's result.
+    """
     @property
     def parameters(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]: ...
     @property
@@ -565,9 +570,10 @@ class SweepResponse(google.protobuf.message.Message):
         solution: ctsolver_client.v1.solution_pb2.Solution | None = ...,
         failure: ctsolver_client.v1.solution_pb2.Diagnosis | None = ...,
         bad_input: builtins.bool = ...,
+        unfinished: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["failure", b"failure", "result", b"result", "solution", b"solution"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["bad_input", b"bad_input", "failure", b"failure", "index", b"index", "parameters", b"parameters", "result", b"result", "solution", b"solution"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bad_input", b"bad_input", "failure", b"failure", "index", b"index", "parameters", b"parameters", "result", b"result", "solution", b"solution", "unfinished", b"unfinished"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["result", b"result"]) -> typing.Literal["solution", "failure"] | None: ...
 
 global___SweepResponse = SweepResponse
