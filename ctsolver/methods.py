@@ -87,7 +87,7 @@ def check_economy(economy: Economy) -> None:
 
 
 def _vetted(solution: Solution, doubts: tuple[str, ...]) -> Solution:
-    """Whatever the method, a result has finite numbers and all its warnings."""
+    """Whatever the method, a result has finite numbers, their ratios and errors, and all its warnings."""
     if not math.isfinite(solution.error_estimate):
         raise SolveError("the error cannot be estimated", fix="Try a finer grid, more steps or another method.")
     for values in solution.equilibria:
@@ -96,4 +96,5 @@ def _vetted(solution: Solution, doubts: tuple[str, ...]) -> Solution:
     warnings = [*doubts, *solution.warnings]
     if (count := len(solution.equilibria)) > 1:
         warnings.append(f"The budgets at date 0 have {count} roots: `initial` is the first, and `equilibria` has all.")
-    return replace(solution, error_estimate=float(solution.error_estimate), warnings=tuple(dict.fromkeys(warnings)))
+    solution = replace(solution, error_estimate=float(solution.error_estimate), warnings=tuple(dict.fromkeys(warnings)))
+    return replace(solution, equilibria=solution._reader.equilibria(solution.equilibria))

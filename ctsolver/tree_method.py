@@ -24,14 +24,15 @@ def solve(economy: Economy, options: Options) -> Solution:
     assert isinstance(tree._fields, LatticeFields)
     if (error := _missed_limits(tree._fields, options)) <= tree.error_estimate:
         return tree
+    tree = replace(tree, error_estimate=error, _fields=replace(tree._fields, estimate=error))
     if error <= options.tolerance:
-        return replace(tree, error_estimate=error)
+        return tree
     shortfall = (
         f"{lattice.SHORTFALL} {error:.1e}, above the tolerance of {options.tolerance:g}: "
         "periods of this length leave out the rare incomes that set the debt limits."
     )
     others = [warning for warning in tree.warnings if not warning.startswith(lattice.SHORTFALL)]
-    return replace(tree, status="inaccurate", error_estimate=error, warnings=(shortfall, *others))
+    return replace(tree, status="inaccurate", warnings=(shortfall, *others))
 
 
 def _missed_limits(tree: LatticeFields, options: Options) -> float:

@@ -19,6 +19,7 @@ from xarray import Dataset
 from ctsolver.analysis.plot_sections import Section, section
 from ctsolver.errors import InputError, suggest
 from ctsolver.solution.result import Solution
+from ctsolver.solution.values import QUANTITIES
 from ctsolver.writing import FilePath, atomic, check_writable
 
 FORMATS = (".png", ".svg", ".pdf")
@@ -35,16 +36,10 @@ _MAIN = (
     "incompleteness_cost",
 )
 _BY_AGE = ("consumption", "wealth", "holding")
-_TITLES = {
-    "bond_price": "price",
-    "risk_price": "price of risk",
-    "unspanned_risk_price": "unspanned price of risk",
-    "incompleteness_cost": "cost of incompleteness",
-    "volatility": "volatility of return",
-    "wealth": "financial wealth",
-}
 _PANELS_PER_QUANTITY = 4
 _MOST_IN_LEGEND = 8
+# An error gets a band, of this opacity, once it is this part of a panel's height.
+_BAND, _VISIBLE = 0.2, 0.01
 # The palette of Okabe and Ito, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _ASSET_COLOURS = ("#222222", *_COLOURS[:1:-1])
@@ -92,13 +87,14 @@ def plot(
     rows = math.ceil(len(panels) / columns)
     with matplotlib.rc_context(_STYLE):
         figure = _Figure(figsize=(max(3.1 * columns, 4.8), 2.35 * rows + 0.9), layout="constrained")
+        banded = False
         for index, panel in enumerate(panels):
             axes = figure.add_subplot(rows, columns, index + 1)
-            _draw(axes, panel, cut)
+            banded |= _draw(axes, panel, cut)
             if index + columns >= len(panels):
                 axes.set_xlabel(cut.label)
         by_agent = any("agent" in main[panel.key].dims for panel in panels)
-        _annotate(figure, solution, cut, main["agent"].values if by_agent else ())
+        _annotate(figure, solution, cut, main["agent"].values if by_agent else (), banded)
         if path is not None:
             with atomic(path) as temporary:
                 figure.savefig(temporary, dpi=200)
@@ -116,9 +112,10 @@ def _panels(data: Dataset, quantities: Iterable[str] | None, by_age: bool) -> It
     available: dict[str, list[_Panel]] = {}
     for name, values in data.data_vars.items():
         key = str(name)
-        if values.dtype.kind != "f" or "x" not in values.dims or not np.isfinite(values).any():
+        quantity = QUANTITIES.get(plain := key.removeprefix("bond_"))
+        if quantity is None or "x" not in values.dims or not np.isfinite(values).any():
             continue
-        title = _TITLES.get(key, key.replace("_", " "))
+        title = quantity.title or plain.replace("_", " ")
         if values.ndim < 3:
             available[key] = [_Panel(title, key, {})]
         else:
@@ -138,17 +135,22 @@ def _panels(data: Dataset, quantities: Iterable[str] | None, by_age: bool) -> It
 
 
 def _matters(data: Dataset, key: str) -> bool:
-    """A bubble or a risk that is nil throughout needs no panel."""
+    """A bubble or a risk that is nil throughout needs no panel, nor does a rate that restates a bond's price."""
     if key == "bubble":
-        return bool(np.abs(data[key]).max() > 1e-3 * np.abs(data["price"]).max())
+        return bool((np.abs(data[key]) > np.maximum(data["error.bubble"], 1e-3 * np.abs(data["price"]).max())).any())
+    if key == "interest_rate":
+        return "bond_price" not in data
     return key not in ("risk_price", "volatility") or bool(np.abs(data[key]).max() > 1e-7)
 
 
-def _draw(axes: Axes, panel: _Panel, cut: Section) -> None:
+def _draw(axes: Axes, panel: _Panel, cut: Section) -> bool:
+    """Returns whether some error is large enough to be seen, and so has a band."""
+    bands: list[tuple[Any, Any, Any, Any]] = []
     legend: dict[str, Line2D] = {}
     everything, middle = [], []
     for variant, data in enumerate(cut.lines.values()):
         values = data[panel.key].sel(panel.selection, drop=True).transpose(..., "x")
+        errors = np.atleast_2d(data[f"error.{panel.key}"].sel(panel.selection, drop=True).transpose(*values.dims))
         x = values["x"].values
         names = values[values.dims[0]].values if values.ndim > 1 else [""]
         colours = _COLOURS if "agent" in values.dims else _ASSET_COLOURS
@@ -159,6 +161,7 @@ def _draw(axes: Axes, panel: _Panel, cut: Section) -> None:
                 place = index if "agent" in values.dims else [*legend, str(name)].index(str(name))
                 (line,) = axes.plot(x, y, color=colours[place % len(colours)], **style)
                 legend.setdefault(str(name), line)
+                bands.append((x, y, errors[index], line.get_color()))
                 everything.append(y)
                 middle.append(y[(x >= cut.middle[0]) & (x <= cut.middle[1])] if cut.joined else y)
     for mark in cut.marks:
@@ -173,6 +176,13 @@ def _draw(axes: Axes, panel: _Panel, cut: Section) -> None:
     elif "agent" not in values.dims and 1 < len(legend) <= _MOST_IN_LEGEND:
         axes.legend(legend.values(), [_wrap(name, 24) for name in legend], handlelength=1.2)
     axes.set_title(_wrap(title, 36))
+    visible = [band for band in bands if (band[2] > _VISIBLE * np.ptp(axes.get_ylim())).any()]
+    for x, y, error, colour in visible:
+        if cut.joined:
+            axes.fill_between(x, y - error, y + error, color=colour, alpha=_BAND, linewidth=0)
+        else:
+            axes.vlines(x, y - error, y + error, color=colour, alpha=_BAND, linewidth=6)
+    return bool(visible)
 
 
 def _limits(middle: Any, everything: Any) -> tuple[float, float]:
@@ -186,7 +196,7 @@ def _limits(middle: Any, everything: Any) -> tuple[float, float]:
     return float(low - margin), float(high + margin)
 
 
-def _annotate(figure: Figure, solution: Solution, cut: Section, agents: Iterable[str]) -> None:
+def _annotate(figure: Figure, solution: Solution, cut: Section, agents: Iterable[str], banded: bool) -> None:
     width = int(11 * figure.get_figwidth())
     notes = [cut.note] if cut.note else []
     if solution.status != "converged":
@@ -201,6 +211,8 @@ def _annotate(figure: Figure, solution: Solution, cut: Section, agents: Iterable
     ]
     if cut.marks:
         keys.append(Line2D([], [], color="0.7", linestyle="", marker="|", markersize=10, label="initial equilibrium"))
+    if banded:
+        keys.append(Line2D([], [], color="0.2", alpha=_BAND, linewidth=7, label="estimated error"))
     if keys:
         labels = [str(key.get_label()) for key in keys]
         rows = math.ceil(sum(len(label) + 9 for label in labels) / (1.4 * width))

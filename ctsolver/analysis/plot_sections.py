@@ -10,7 +10,7 @@ from ctsolver.arrays import Array
 from ctsolver.economy.formula import number
 from ctsolver.errors import InputError, suggest
 from ctsolver.solution.result import Solution
-from ctsolver.solution.values import Point
+from ctsolver.solution.values import QUANTITIES, Point
 
 _MOST_STATES = 4
 _DATES = 101
@@ -51,9 +51,10 @@ def section(solution: Solution, against: str | None, t: float | None) -> Section
     place = _initial_place(solution, data)
     notes = [] if economy.horizon == "infinite" else [f"t = {t or 0:g}"]
     label, dimension = against, against
-    if agent := against.removeprefix("share.") if against.startswith("share.") else "":
+    measure, _, agent = against.partition(".")
+    if agent:
         index = min(list(economy.agents).index(agent) + 1, len(economy.agents) - 1)
-        label, dimension = f"consumption share of {agent}", f"share_{index}"
+        label, dimension = f"{'consumption' if measure == 'share' else 'wealth'} share of {agent}", f"share_{index}"
     place.pop(dimension, None)
     variants, varied = _variants(solution, data, dimension, place)
     notes += [f"{name} = {value:.4g}" for name, value in place.items() if name in economy.factors and name != varied]
@@ -71,9 +72,15 @@ def section(solution: Solution, against: str | None, t: float | None) -> Section
         line = line.rename_dims({dimension: "x"}) if dimension in line.dims else line.expand_dims("x")
         line = line.drop_vars(dimension, errors="ignore").assign_coords(x=x)
         lines[name] = line.isel(x=(x >= _DRAWN[0]) & (x <= _DRAWN[1])) if agent else line
+    middle = _MIDDLE if agent else Section.middle
+    if measure == "wealth_share" and agent:
+        main = next(iter(lines.values()))[measure].sel(agent=agent)
+        inner = main[(main["x"] >= _MIDDLE[0]) & (main["x"] <= _MIDDLE[1])].values
+        middle = np.fmin.reduce(inner, initial=np.inf), np.fmax.reduce(inner, initial=-np.inf)
+        lines = {name: line.assign_coords(x=line[measure].sel(agent=agent).values) for name, line in lines.items()}
     roots = () if t or against == "state" else solution.equilibria
-    marks = [values.share[agent] if agent else values.factors[against] for values in roots]
-    return Section(label, lines, ", ".join(notes), _MIDDLE if agent else Section.middle, against != "state", marks)
+    marks = [getattr(values, measure)[agent] if agent else values.factors[against] for values in roots]
+    return Section(label, lines, ", ".join(notes), middle, against != "state", marks)
 
 
 def _choices(solution: Solution, data: Dataset) -> list[str]:
@@ -84,6 +91,7 @@ def _choices(solution: Solution, data: Dataset) -> list[str]:
     agents = list(economy.agents)
     axes = [f"share_{min(index + 1, len(agents) - 1)}" for index in range(len(agents))]
     choices = [f"share.{agent}" for agent, axis in zip(agents, axes, strict=True) if data.sizes.get(axis, 0) > 1]
+    choices += [f"wealth_{choice}" for choice in choices if "wealth_share" in data.data_vars]
     choices += [name for name in economy.factors if data.sizes.get(name, 0) > 1]
     if economy.time == "continuous" and economy.horizon != "infinite":
         choices.append("t")
@@ -96,9 +104,8 @@ def _bonds_apart(data: Dataset, solution: Solution) -> Dataset:
     if is_stock.all() or not is_stock.any():
         return data
     keys = [key for key, values in data.data_vars.items() if "asset" in values.dims and "agent" not in values.dims]
-    return data.assign(
-        {key: data[key].where(is_stock) for key in keys} | {"bond_price": data["price"].where(~is_stock)}
-    )
+    bonds = {f"{prefix}bond_price": data[f"{prefix}price"].where(~is_stock) for prefix in ("", "error.")}
+    return data.assign({key: data[key].where(is_stock) for key in keys} | bonds)
 
 
 def _coordinate(line: Dataset, dimension: str) -> Any:
@@ -150,8 +157,9 @@ def _over_time(solution: Solution) -> Section:
     rows = [values.to_dict() for values in solution.evaluate([Point(t) for t in dates.tolist()])]
     template = solution.to_xarray()
     line = Dataset(coords={"x": dates})
+    rows = [row | {f"error.{key}": error for key, error in row["error"].items()} for row in rows]
     for key in template.data_vars.keys() & rows[0].keys():
-        dimensions = [name for name in template[key].dims if name in ("agent", "asset", "shock")]
+        dimensions = QUANTITIES[str(key).removeprefix("error.")].dimensions
         names = [template[name].values.tolist() for name in dimensions]
         values = np.array([_nested(row.get(str(key)), names) for row in rows])
         line[key] = DataArray(values, [("x", dates), *zip(dimensions, names, strict=True)])

@@ -10,7 +10,7 @@ from ctsolver.economy.entries import finite_number
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError
 from ctsolver.methods import solve
-from ctsolver.solution.values import Point, flatten, no_equilibrium
+from ctsolver.solution.values import QUANTITIES, Point, flatten, no_equilibrium
 
 MAX_POINTS = 100_000
 
@@ -67,9 +67,13 @@ def row_of(parameters: Mapping[str, float], result: Mapping[str, Any] | Exceptio
 
 def numbers(result: Mapping[str, Any]) -> dict[str, float]:
     """The initial values of `Solution.to_dict` under dotted keys, and the points under point1, point2, and so on."""
-    data = {key: value for key, value in (result["initial"] or {}).items() if key != "t"}
-    data |= {f"point{number}": values for number, values in enumerate(result["points"], 1)}
-    return {key: float(value) for key, value in flatten(data) if not isinstance(value, str)}
+
+    def in_order(values: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: values[key] for key in ("t", "factors", *QUANTITIES) if key in values}
+
+    data = {key: value for key, value in in_order(result["initial"] or {}).items() if key != "t"}
+    data |= {f"point{number}": in_order(values) for number, values in enumerate(result["points"], 1)}
+    return {key: float(value) for key, value in flatten(data)}
 
 
 def _axis(name: str, values: Iterable[float]) -> list[float]:

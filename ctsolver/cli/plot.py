@@ -16,7 +16,8 @@ Quantities = Annotated[
     typer.Option("--quantity", metavar="NAME", help="Draw this, such as price or holding.stock. Repeatable."),
 ]
 Against = Annotated[
-    str | None, typer.Option(metavar="AXIS", help="The horizontal axis: share.AGENT, a factor, t or state.")
+    str | None,
+    typer.Option(metavar="AXIS", help="The horizontal axis: share.AGENT, wealth_share.AGENT, a factor, t or state."),
 ]
 Date = Annotated[float | None, typer.Option("--t", help="The date. By default, the first.")]
 

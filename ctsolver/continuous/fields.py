@@ -109,6 +109,12 @@ class ContinuousFields:
             results.update(zip(indices, self.values(t, x), strict=True))
         return [results[index] for index in range(len(points))]
 
+    def errors(self, points: Sequence[Point]) -> list[Values]:
+        return [Values() for _ in points]
+
+    def tabulate_errors(self, t: float | None = None) -> Table:
+        return {}
+
     def tabulate(self, t: float | None = None) -> Table:
         model, shape = self.model, self.level.shape
         states = (*(f"share_{axis + 1}" for axis in range(self.markets.shares)), *model.factors)

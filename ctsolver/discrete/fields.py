@@ -14,24 +14,21 @@ from ctsolver.discrete.market import level_of, market_of
 from ctsolver.discrete.nodes import failed
 from ctsolver.discrete.places import read_date, read_holding, read_node, read_shares
 from ctsolver.discrete.roots import budget_roots, feasible_cash
-from ctsolver.discrete.step import Nodes, Stage
+from ctsolver.discrete.step import Nodes, Stage, table_arrays, table_from
 from ctsolver.discrete.table import Grid, logits_of
+from ctsolver.discrete.table import Table as NodeTable
 from ctsolver.economy.discrete import DiscreteModel
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError
 from ctsolver.solution.fields import Paths, Table
+from ctsolver.solution.naming import by_names
 from ctsolver.solution.span import check_size
-from ctsolver.solution.values import Point, Values, no_equilibrium
+from ctsolver.solution.uncertainty import point_errors, table_errors
+from ctsolver.solution.values import QUANTITIES, Point, Values, no_equilibrium
 
 STATIONARY_PERIODS = 100
 """How long an economy without an end is simulated, unless the user says."""
 
-_DIMENSIONS = {
-    **dict.fromkeys(("share", "consumption", "wealth"), ("agent",)),
-    **dict.fromkeys(("price", "expected_return", "volatility"), ("asset",)),
-    "holding": ("agent", "asset"),
-    "risk_price": ("agent", "shock"),
-}
 # A simulated logit stops here, where the share has long ceased to matter.
 _VANISHED = 120.0
 _TABULATED = {0: 0, 1: 199, 2: 39}
@@ -46,11 +43,17 @@ def node_names(model: DiscreteModel, t: int) -> Callable[[int], str]:
 
 @dataclass(frozen=True, eq=False)
 class DiscreteFields:
-    """`stages` are the dates from 0 on: all of them, or the first alone. An infinite horizon has one."""
+    """`stages` are the dates from 0 on: all of them, or the first alone. An infinite horizon has one.
+
+    Errors come from solving each node again on the `coarse` table of its next date, that of the solve before the last.
+    Files of the first release have none.
+    """
 
     kind: ClassVar[str] = "discrete"
     model: DiscreteModel
     stages: Sequence[Stage]
+    coarse: Sequence[NodeTable] = ()
+    estimate: float = 0.0
 
     @cached_property
     def initial_shares(self) -> Array:
@@ -86,6 +89,15 @@ class DiscreteFields:
             results |= dict(zip(numbers, self._values(t, states, shares), strict=True))
         return [results[number] for number in range(len(points))]
 
+    def errors(self, points: Sequence[Point]) -> list[Values]:
+        if not self.coarse:
+            return [Values() for _ in points]
+        pairs = zip(self.evaluate(points), self._rougher_values(points), strict=True)
+        return [point_errors(values, self.estimate, [other]) for values, other in pairs]
+
+    def tabulate_errors(self, t: float | None = None) -> Table:
+        return table_errors(self.tabulate(t), self.estimate, [self._rougher.tabulate(t)]) if self.coarse else {}
+
     def tabulate(self, t: float | None = None) -> Table:
         """On evenly spaced shares, since each state has knots of its own. A node that fails is NaN."""
         model, date = self.model, read_date(self.model, t)
@@ -101,7 +113,7 @@ class DiscreteFields:
         for key, values in quantities.items():
             values[failed(batch)] = np.nan
             shape = len(states), *[len(axis)] * dimensions, *values.shape[1:]
-            table[key] = (("state", *names, *_DIMENSIONS[key]), values.reshape(shape))
+            table[key] = (("state", *names, *QUANTITIES[key].dimensions), values.reshape(shape))
         return table
 
     def simulate(self, paths: int, seed: int, horizon: float | None, steps: int | None) -> Paths:
@@ -142,7 +154,9 @@ class DiscreteFields:
     def store(self) -> Table:
         """Each array of the stages, flattened and joined over the dates, with its shapes."""
         stored = [stage.store() for stage in self.stages]
-        table: Table = {}
+        for each, coarse in zip(stored, self.coarse, strict=False):
+            each |= table_arrays(coarse, "coarse_")
+        table: Table = {"estimate": ((), np.array(self.estimate))}
         for name in stored[0]:
             arrays = [each[name] for each in stored if name in each]
             table[name] = ((f"{name}_entry",), np.concatenate([array.ravel() for array in arrays]))
@@ -160,7 +174,21 @@ class DiscreteFields:
                 each[name] = part.reshape(shape)
         stages = [Stage.restore(market_of(model), level_of(model, t), each) for t, each in enumerate(stored)]
         named = [replace(s, problem=replace(s.problem, name=node_names(model, t))) for t, s in enumerate(stages)]
-        return cls(model, named)
+        pairs = [(each, len(each["output"])) for each in stored if "coarse_values" in each]
+        coarse = [table_from(each, "coarse_", states, len(model.agents)) for each, states in pairs]
+        return cls(model, named, coarse, float(arrays.get("estimate", 0.0)))
+
+    @cached_property
+    def _rougher(self) -> "DiscreteFields":
+        pairs = zip(self.stages, self.coarse, strict=False)
+        stages = [replace(stage, problem=replace(stage.problem, later=table)) for stage, table in pairs]
+        return DiscreteFields(self.model, [*stages, *self.stages[len(stages) :]])
+
+    def _rougher_values(self, points: Sequence[Point]) -> Sequence[Values | None]:
+        try:
+            return self._rougher.evaluate(points)
+        except (InputError, SolveError):
+            return [None] if len(points) == 1 else [self._rougher_values([point])[0] for point in points]
 
     @property
     def _first(self) -> int:
@@ -204,16 +232,10 @@ class DiscreteFields:
         return roots[0]
 
     def _values(self, t: int, state: Indices, share: Array) -> list[Values]:
-        def named(values: Any, dimensions: tuple[str, ...]) -> Any:
-            if not dimensions:
-                return values
-            rows = zip(self._labels[dimensions[0]], values, strict=True)
-            return {name: named(row, dimensions[1:]) for name, row in rows}
-
         if not len(state):
             return []
         found = self._quantities(t, state, self._stage(t).solve_at(self._places(t, state), share))
-        rows = [{key: named(found[key][p].tolist(), _DIMENSIONS[key]) for key in found} for p in range(len(state))]
+        rows = [by_names({key: found[key][p] for key in found}, self._labels) for p in range(len(state))]
         return [Values(float(t), self.model.events.states[s], **row) for s, row in zip(state, rows, strict=True)]
 
     def _quantities(self, t: int, state: Indices, nodes: Nodes) -> dict[str, Array]:

@@ -1,7 +1,7 @@
 """Solve on finer and finer grids until two agree, and report the last as a Solution."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -50,6 +50,7 @@ def climb(economy: Economy, model: DiscreteModel, options: Options, solver: Solv
     run, fields, estimate, stop = _finest(model, options, solver)
     if (jump := max((doubt.error for doubt in run.doubts), default=0.0)) > estimate:
         estimate, stop = jump, "Wealth or prices jump"
+    fields = replace(fields, estimate=estimate)
     warnings = [
         *(doubt.warning for doubt in run.doubts),
         *([] if len(fields.initial_shares) else [fields.infeasibility()]),
@@ -98,6 +99,8 @@ def _finest(model: DiscreteModel, options: Options, solver: Solver) -> tuple[Run
             continue
         fields, previous = DiscreteFields(model, run.stages), estimate
         if last:
+            coarse = [stage.problem.later for stage in last[0].stages if stage.problem.later is not None]
+            fields = DiscreteFields(model, run.stages, coarse)
             estimate = _difference(last[1], fields, bool(resolution.tolerance), options.progress) + run.unsettled
         last, stalls = (run, fields), stalls + 1 if 0.8 * previous < estimate else 0
         if estimate <= options.tolerance or stalls > 1:

@@ -92,24 +92,27 @@ class Stage:
         return level.weight[state] * np.exp(tomorrow - today[:, None]) * (child >= 0)[:, :, None]
 
     def store(self) -> dict[str, NDArray[Any]]:
-        arrays = _table_arrays(self.table, "") | {"output": self.problem.output}
+        arrays = table_arrays(self.table, "") | {"output": self.problem.output}
         if self.problem.later is not None:
-            arrays |= _table_arrays(self.problem.later, "later_")
+            arrays |= table_arrays(self.problem.later, "later_")
         return arrays | (self.nodes._asdict() if self.nodes is not None else {})
 
     @classmethod
     def restore(cls, market: Market, level: Level, arrays: dict[str, NDArray[Any]]) -> Self:
-        def table(prefix: str, states: int) -> Table:
-            nodes = Grid(states, len(market.trades) - 1, arrays[f"{prefix}start"], arrays[f"{prefix}axes"])
-            return Table(nodes, arrays[f"{prefix}values"])
-
-        later = table("later_", len(arrays["output"])) if "later_values" in arrays else None
+        agents = len(market.trades)
+        later = table_from(arrays, "later_", len(arrays["output"]), agents) if "later_values" in arrays else None
         nodes = Batch(*(arrays[name] for name in Batch._fields)) if "shift" in arrays else None
-        return cls(Problem(market, level, later, arrays["output"]), table("", len(level.output)), nodes)
+        table = table_from(arrays, "", len(level.output), agents)
+        return cls(Problem(market, level, later, arrays["output"]), table, nodes)
 
 
-def _table_arrays(table: Table, prefix: str) -> dict[str, NDArray[Any]]:
+def table_arrays(table: Table, prefix: str) -> dict[str, NDArray[Any]]:
     return {f"{prefix}start": table.grid.start, f"{prefix}axes": table.grid.axes, f"{prefix}values": table.values}
+
+
+def table_from(arrays: dict[str, NDArray[Any]], prefix: str, states: int, agents: int) -> Table:
+    nodes = Grid(states, agents - 1, arrays[f"{prefix}start"], arrays[f"{prefix}axes"])
+    return Table(nodes, arrays[f"{prefix}values"])
 
 
 def log_marginal_utility(market: Market, share: Array, output: Array) -> Array:

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from ctsolver.arrays import Array
 from ctsolver.economy.formula import NAME, Formula
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, refuse, suggest
-from ctsolver.solution.values import Values
 
 if TYPE_CHECKING:
     from ctsolver.economy.continuous import ContinuousModel
@@ -24,8 +22,14 @@ MAX_HORIZON = 10_000
 # An end of a factor's range counts as remote beyond 3.5 standard deviations.
 _REMOTE = 3.5**2 / 2
 _ROUNDING = 1e-8
-# A factor's name is a key of a point, and a dimension or column beside the quantities of a result.
-_RESERVED = {field.name for field in fields(Values)} | {"agent", "asset", "shock", "path"}
+# A factor's name is a key of a point, and a dimension or column beside the quantities of a result. The list must not
+# grow, or model files would stop opening: a table leaves out any later quantity that has the name of a factor.
+_RESERVED = {
+    *("t", "state", "factors", "agent", "asset", "shock", "path", "share", "consumption", "wealth", "price"),
+    *("volatility", "expected_return", "fundamental_value", "bubble", "interest_rate", "holding", "risk_price"),
+    *("expected_utility", "certainty_equivalent", "incompleteness_cost", "planner_value", "state_price"),
+    *("unspanned_risk_price", "envelope_gap", "goods_price"),
+}
 
 
 def check_structure(economy: Economy) -> None:

@@ -5,21 +5,6 @@ import numpy as np
 from ctsolver.arrays import Array
 from ctsolver.generations.period import Outcome, Period
 
-DIMENSIONS = {
-    "share": ("agent",),
-    "consumption": ("agent",),
-    "wealth": ("agent",),
-    "price": ("asset",),
-    "expected_return": ("asset",),
-    "volatility": ("asset",),
-    "holding": ("agent", "asset"),
-    "interest_rate": (),
-    "goods_price": ("good",),
-    "expected_utility": ("agent",),
-    "certainty_equivalent": ("agent",),
-}
-"""The dimensions of each quantity, after that of the points."""
-
 
 def levels(period: Period, outcome: Outcome, scale: Array) -> dict[str, Array]:
     """The quantities at P points, where the scale is `scale` (P,). Consumption is spending on all goods."""

@@ -38,6 +38,7 @@ class Approximation:
     survey: Survey
     error: float
     rounds: int
+    coarser: list[Fit]  # the fits with fewer terms, if there were any
 
     @property
     def terms(self) -> int:
@@ -145,7 +146,7 @@ class _Search:
             tested = [thinned(cloud, min(200, len(cloud.weights)), self.random, pulse) for cloud in walked.visited]
             error = max(error, disagreement(self.setting, fitted.fits, self.coarser, tested, pulse))
         if self.best is None or error < self.best.error:
-            self.best = Approximation(fitted.fits, self.starts, walked, error, self.rounds)
+            self.best = Approximation(fitted.fits, self.starts, walked, error, self.rounds, self.coarser or [])
 
 
 def locate_all(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any, ClassVar, Self
@@ -20,6 +20,7 @@ from ctsolver.numerics.interpolate import jets_at, lagrange
 from ctsolver.solution.fields import Paths, Table
 from ctsolver.solution.naming import all_shares, named
 from ctsolver.solution.shares import coordinates_of, shares_of
+from ctsolver.solution.uncertainty import point_errors, table_errors
 from ctsolver.solution.values import Point, Values, no_equilibrium
 
 _SAME_ROOT = _REDUNDANT = 1e-6
@@ -27,11 +28,17 @@ _SAME_ROOT = _REDUNDANT = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class LatticeFields:
-    """States are the stick-breaking coordinates of the shares, then the factor."""
+    """States are the stick-breaking coordinates of the shares, then the factor.
+
+    Each of the `changes` leads from the sheets' values to those of another solve, and so measures a part of the error.
+    Files of the first release have none.
+    """
 
     kind: ClassVar[str] = "lattice"
     model: ContinuousModel
     sheets: Sheets
+    changes: Sequence[Array] = ()
+    estimate: float = 0.0
 
     @property
     def axes(self) -> tuple[Array, ...]:
@@ -102,6 +109,18 @@ class LatticeFields:
     def evaluate(self, points: Sequence[Point]) -> list[Values]:
         return [self.values(float(point.t or 0.0), self._state(point)[None])[0] for point in points]
 
+    def errors(self, points: Sequence[Point]) -> list[Values]:
+        if not self.changes:
+            return [Values() for _ in points]
+        return [
+            point_errors(values, self.estimate, [other._values_if_any(point) for other in self._others])
+            for point, values in zip(points, self.evaluate(points), strict=True)
+        ]
+
+    def tabulate_errors(self, t: float | None = None) -> Table:
+        others = [other.tabulate(t) for other in self._others]
+        return table_errors(self.tabulate(t), self.estimate, others) if others else {}
+
     def tabulate(self, t: float | None = None) -> Table:
         states = (*(f"share_{axis}" for axis in range(1, len(self.model.agents))), *self.model.factors)
         table: Table = {name: ((name,), axis) for name, axis in zip(states, self.axes, strict=True)}
@@ -118,13 +137,25 @@ class LatticeFields:
     def store(self) -> Table:
         nodes = {f"node_{number}": axis for number, axis in enumerate(self.axes)}
         table: Table = {name: ((name,), axis) for name, axis in {"date": self.sheets.dates, **nodes}.items()}
+        if self.changes:
+            table["changes"] = ("change", "row", "date", *nodes), np.array(self.changes)
+            table["estimate"] = (), np.array(self.estimate)
         return table | {"values": (("row", "date", *nodes), self.sheets.values)}
 
     @classmethod
     def restore(cls, economy: Economy, arrays: dict[str, NDArray[Any]]) -> Self:
         model = ContinuousModel.of(economy)
         axes = tuple(np.array(arrays[f"node_{number}"]) for number in range(model.dimensions))
-        return cls(model, Sheets(np.array(arrays["date"]), axes, np.array(arrays["values"])))
+        sheets = Sheets(np.array(arrays["date"]), axes, np.array(arrays["values"]))
+        return cls(model, sheets, list(arrays.get("changes", ())), float(arrays.get("estimate", 0.0)))
+
+    @cached_property
+    def _others(self) -> list["LatticeFields"]:
+        values = [self.sheets.values + change for change in self.changes]
+        return [LatticeFields(self.model, replace(self.sheets, values=each)) for each in values]
+
+    def _values_if_any(self, point: Point) -> Values | None:
+        return self.evaluate([point])[0] if point.share or len(self.roots) else None
 
     @property
     def _labels(self) -> dict[str, tuple[str, ...]]:

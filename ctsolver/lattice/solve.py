@@ -45,20 +45,21 @@ def solve(economy: Economy, options: Options) -> Solution:
     check_size(model, options)
     sizes = options.grid or default_sizes(model)
     study = Study(model, options, sizes)
-    sheets, in_time, in_space = study.result(options.steps or _FIRST_STEPS)
+    sheets, changes, in_time, in_space = study.result(options.steps or _FIRST_STEPS)
     while not options.steps and in_time + in_space > options.tolerance:
         steps, finer = max(study.trees), tuple(2 * size - size % 2 for size in study.lattice.sizes)
         try:
             if in_time > in_space and _affordable(model, study.lattice.sizes, 2 * steps):
-                sheets, in_time, in_space = study.result(2 * steps)
+                sheets, changes, in_time, in_space = study.result(2 * steps)
             elif in_space > in_time / 3 and not options.grid and _affordable(model, finer, steps):
-                sheets, in_time, in_space = (refined := Study(model, options, finer)).result(steps)
+                sheets, changes, in_time, in_space = (refined := Study(model, options, finer)).result(steps)
                 study = refined
             else:
                 break
         except SolveError:
             break
-    fields, error = LatticeFields(model, sheets), in_time + in_space
+    error = in_time + in_space
+    fields = LatticeFields(model, sheets, [change.astype(np.float32) for change in changes], error)
     warnings = [] if len(fields.roots) else [fields.infeasibility()]
     parts = f"{in_time:.0e} from the time step and {in_space:.0e} from the grid"
     if error > options.tolerance:
@@ -91,24 +92,28 @@ class Study:
         self.model, self.options, self.steps = model, options, 0
         precision = float(np.clip(options.tolerance / 30, 1e-9, 1e-5))
         self.lattice = Lattice(model, sizes, options.keep == "all", precision)
-        self._rough = Lattice(model, tuple((size + 1) // 2 for size in sizes), False, precision)
+        self._rough = Lattice(model, tuple((size + 1) // 2 for size in sizes), self.lattice.keep_all, precision)
         self.trees: dict[int, Sheets] = {}
 
-    def result(self, steps: int) -> tuple[Sheets, float, float]:
-        """The solution, and its errors from the time step and from the grid."""
+    def result(self, steps: int) -> tuple[Sheets, list[Array], float, float]:
+        """The solution, the changes that measure its errors, and their sizes from the time step and from the grid."""
         ladder = self._ladder(steps)
         self.steps = ladder[-1]
         limits = [_extrapolate(self.trees[few], self.trees[many], many / few) for few, many in pairwise(ladder)]
         earlier, last = (distance(self.model, *pair) for pair in pairwise(limits))
         # Errors that shrink by the factor c add up to the last change over c - 1. A sudden fall is taken for luck.
         in_time = max(last, earlier / 8) / float(np.clip(earlier / (last + 1e-300) - 1, 0.25, 1.5))
-        in_space = 0.0
+        result, in_space = self.trees[steps] if self.options.steps else limits[-1], 0.0
+        changes = [_on_dates(limits[-2], result) - _on_dates(limits[-1], result)]
         if self.lattice.sizes:
-            in_space = distance(self.model, self._march(self._rough, ladder[-1]), self.trees[ladder[-1]]) / 2
+            rough, fine = self._march(self._rough, ladder[-1]), self.trees[ladder[-1]]
+            in_space = distance(self.model, rough, fine) / 2
+            changes.append(resample(_on_dates(rough, result), rough.axes, fine.axes) - _on_dates(fine, result))
         in_space += 3 * self.lattice.precision if math.isinf(self.model.horizon) else 1e-11
         if self.options.steps:
-            return self.trees[steps], in_time + distance(self.model, self.trees[steps], limits[-1]), in_space
-        return limits[-1], in_time, in_space
+            in_time += distance(self.model, result, limits[-1])
+            changes.append(_on_dates(limits[-1], result) - result.values)
+        return result, changes, in_time, in_space
 
     def _ladder(self, steps: int) -> list[int]:
         """Four lengths that can be solved. Periods that are too long may have no equilibrium."""
@@ -161,8 +166,11 @@ def _gap(first: Array, second: Array) -> float:
 
 def _extrapolate(coarse: Sheets, fine: Sheets, ratio: float) -> Sheets:
     """Remove the error of order 1."""
-    on_dates: Array = np.moveaxis(resample(np.moveaxis(coarse.values, 1, -1), [coarse.dates], [fine.dates]), -1, 1)
-    return replace(fine, values=fine.values + (fine.values - on_dates) / (ratio - 1))
+    return replace(fine, values=fine.values + (fine.values - _on_dates(coarse, fine)) / (ratio - 1))
+
+
+def _on_dates(sheets: Sheets, other: Sheets) -> Array:
+    return np.moveaxis(resample(np.moveaxis(sheets.values, 1, -1), [sheets.dates], [other.dates]), -1, 1)
 
 
 def default_sizes(model: ContinuousModel) -> tuple[int, ...]:

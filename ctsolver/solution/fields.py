@@ -1,8 +1,8 @@
 """What a method hands to the solution: its computed functions of the state."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 from numpy.typing import NDArray
 
@@ -10,6 +10,7 @@ from ctsolver.arrays import Array
 from ctsolver.economy.types import Economy
 from ctsolver.solution.values import Point, Values
 
+T = TypeVar("T")
 Table = dict[str, tuple[tuple[str, ...], NDArray[Any]]]
 """Arrays by name, each with the names of its dimensions. An array named after its one dimension is a coordinate."""
 
@@ -43,11 +44,31 @@ class Paths:
     """Each factor's value, or under "state" the name of the state or node."""
 
 
+class Latest(Generic[T]):
+    """The result of the last costly call, so that the errors at some points need not solve them again."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, T] = {}
+
+    def of(self, argument: Any, function: Callable[[Any], T]) -> T:
+        key, kept = repr(argument), self._kept
+        if key not in kept:
+            self._kept = kept = {key: function(argument)}
+        return kept[key]
+
+
 class Fields(Protocol):
     kind: ClassVar[str]
 
     def evaluate(self, points: Sequence[Point]) -> list[Values]:
         """The equilibrium at each point. A point that is malformed or outside the solution raises InputError."""
+
+    def errors(self, points: Sequence[Point]) -> list[Values]:
+        """The absolute errors of what `evaluate` has just given for these points. `uncertainty.py` has the parts.
+
+        A point without shares takes the initial ones, and so their error too. A quantity that is left out gets the
+        solution's estimate times its scale. The ratios of `ratios.py` may be left out of both methods.
+        """
 
     def tabulate(self, t: float | None = None) -> Table:
         """The quantities of `Values` on the grid at one date, by default the first, under the same names.
@@ -55,6 +76,9 @@ class Fields(Protocol):
         Dimensions are `agent`, `asset`, `shock`, `state`, each factor's name, and `share_1`, `share_2`, ... for
         the coordinates of the shares: agent l's part of what agents l, l + 1, ... consume together.
         """
+
+    def tabulate_errors(self, t: float | None = None) -> Table:
+        """The absolute errors of the quantities of `tabulate`, under the same names and by the rules of `errors`."""
 
     def simulate(self, paths: int, seed: int, horizon: float | None, steps: int | None) -> Paths:
         """Histories from the initial point, over `horizon` years or periods; `steps` applies in continuous time."""

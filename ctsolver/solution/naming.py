@@ -7,6 +7,7 @@ import numpy as np
 
 from ctsolver.arrays import Array
 from ctsolver.errors import InputError
+from ctsolver.solution.values import QUANTITIES
 
 
 def named(array: Array, labels: Sequence[Sequence[str]]) -> Any:
@@ -14,6 +15,11 @@ def named(array: Array, labels: Sequence[Sequence[str]]) -> Any:
     if not labels:
         return float(array)
     return {label: named(row, labels[1:]) for label, row in zip(labels[0], array, strict=True)}
+
+
+def by_names(arrays: Mapping[str, Array], labels: Mapping[str, Sequence[str]]) -> dict[str, Any]:
+    """The quantities at one point as arguments of `Values`, given the labels of each dimension."""
+    return {key: named(arrays[key], [labels[name] for name in QUANTITIES[key].dimensions]) for key in arrays}
 
 
 def all_shares(given: Mapping[str, float], agents: Sequence[str]) -> Array:

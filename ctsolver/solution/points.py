@@ -21,13 +21,13 @@ def parse_point(text: str, agents: Collection[str] = ()) -> Point:
     state = entries.pop("state", None)
     numbers = {key: parse_number(value, key) for key, value in entries.items()}
     t = numbers.pop("t", None)
-    share: ByName = {}
+    shares: dict[str, ByName] = {"share": {}, "wealth_share": {}}
     factors: ByName = {}
     holding: dict[str, ByName] = {}
     for key, value in numbers.items():
         kind, _, rest = key.partition(".")
-        if kind == "share" and rest:
-            share[rest] = value
+        if kind in shares and rest:
+            shares[kind][rest] = value
         elif kind == "holding" and "." in rest:
             named = [agent for agent in agents if rest.startswith(f"{agent}.")]
             agent = max(named, key=len, default=rest.partition(".")[0])
@@ -36,7 +36,7 @@ def parse_point(text: str, agents: Collection[str] = ()) -> Point:
             raise InputError(f"{key!r} is not a coordinate", "point", _FORM)
         else:
             factors[key] = value
-    return Point(t, share, factors, state, holding)
+    return Point(t, shares["share"], factors, state, holding, shares["wealth_share"])
 
 
 def checked_points(points: Iterable[Point | str] | Point | str, economy: "Economy") -> list[Point]:
@@ -48,6 +48,8 @@ def checked_points(points: Iterable[Point | str] | Point | str, economy: "Econom
             raise InputError(f"{point!r} is not a point", "point", _FORM)
         check_finite(point)
         check_names(point, economy)
+        if point.wealth_share:
+            _check_wealth_share(point, economy)
     return parsed
 
 
@@ -65,6 +67,7 @@ def check_finite(point: Point) -> None:
     """Refuse a point with a coordinate that is not a number. Each method checks names and ranges."""
     coordinates = [("t", 0.0 if point.t is None else point.t), *point.factors.items()]
     coordinates += [(f"share.{agent}", value) for agent, value in point.share.items()]
+    coordinates += [(f"wealth_share.{agent}", value) for agent, value in point.wealth_share.items()]
     coordinates += [(f"holding.{i}.{j}", value) for i, assets in point.holding.items() for j, value in assets.items()]
     for key, value in coordinates:
         if not isinstance(value, Real) or not math.isfinite(value):
@@ -75,7 +78,7 @@ def check_names(point: Point, economy: "Economy") -> None:
     """Refuse a misspelt name before a solve, rather than after it."""
     assets = [asset for portfolio in point.holding.values() for asset in portfolio]
     for kind, names, known in (
-        ("agent", [*point.share, *point.holding], economy.agents),
+        ("agent", [*point.share, *point.wealth_share, *point.holding], economy.agents),
         ("asset", assets, economy.assets),
         ("factor", point.factors, economy.factors),
     ):
@@ -93,6 +96,20 @@ def check_ranges(point: Point, economy: "Economy") -> None:
         low, high = (number(end, economy.parameters, key) for end in ends)
         if not low <= value <= high:
             raise InputError(f"{value:g} is outside [{low:g}, {high:g}]", key, "Choose a point inside.")
+
+
+def _check_wealth_share(point: Point, economy: "Economy") -> None:
+    if economy.kind == "generations":
+        raise InputError("this does not fix a point of overlapping generations", "wealth_share", "Give holdings.")
+    if point.share or point.holding:
+        raise InputError("it gives wealth shares, and shares or holdings too", "point", "Keep one of them.")
+    if not any(number(asset.supply, economy.parameters, "supply") for asset in economy.assets.values()):
+        raise InputError("no asset is in positive supply, so total wealth is 0", "wealth_share", "Give shares.")
+    agents = economy.agents
+    if len(point.wealth_share) < len(agents) - 1:
+        raise InputError("too few are given", "wealth_share", f"Give those of all but one of: {', '.join(agents)}.")
+    if len(point.wealth_share) == len(agents) and abs(sum(point.wealth_share.values()) - 1) > 1e-9:
+        raise InputError("the wealth shares must add up to 1", "wealth_share", "Give all but one.")
 
 
 def _entries(text: str) -> dict[str, str]:

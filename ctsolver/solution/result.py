@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 from ctsolver.economy.types import Economy
-from ctsolver.errors import SolveError
 from ctsolver.solution.fields import Fields
 from ctsolver.solution.points import checked_points
 from ctsolver.solution.values import Point, Values, no_equilibrium
@@ -14,6 +15,8 @@ from ctsolver.writing import FilePath
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import Dataset
+
+    from ctsolver.solution.reader import Reader
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,20 +50,20 @@ class Solution:
         share: Mapping[str, float] | None = None,
         state: str | None = None,
         holding: Mapping[str, Mapping[str, float]] | None = None,
+        wealth_share: Mapping[str, float] | None = None,
         **factors: float,
     ) -> Values:
         """The equilibrium at one point; see `Point`."""
         portfolios = {agent: dict(assets) for agent, assets in (holding or {}).items()}
-        return self.evaluate([Point(t, dict(share or {}), factors, state, portfolios)])[0]
+        if isinstance(wealth_share, Real):
+            # A factor may have this name.
+            factors, wealth_share = {**factors, "wealth_share": float(wealth_share)}, None
+        return self.evaluate([Point(t, dict(share or {}), factors, state, portfolios, dict(wealth_share or {}))])[0]
 
     def evaluate(self, points: Iterable[Point | str]) -> list[Values]:
         """The equilibrium at many points at once. A point may be text, such as "share.first=0.3,h=0.5"."""
         parsed = checked_points(points, self.economy)
-        results = self._fields.evaluate(parsed) if parsed else []
-        for number, values in enumerate(results, 1):
-            if key := values.not_finite():
-                raise SolveError(f"{key} is not finite", f"point {number}", "Choose a point further from the edge.")
-        return results
+        return self._reader.evaluate(parsed) if parsed else []
 
     def to_dict(self, points: Iterable[Point | str] = ()) -> dict[str, Any]:
         """Plain data for JSON: the accuracy, the equilibria at date 0, and the values at `points`."""
@@ -77,11 +80,11 @@ class Solution:
         }
 
     def to_xarray(self, t: float | None = None) -> "Dataset":
-        """Every quantity on the solver's grid at one date, by default the first."""
+        """Every quantity on the solver's grid at one date, by default the first, with errors such as "error.price"."""
         from xarray import Dataset
 
         about = {"name": self.economy.name, "method": self.method, "status": self.status}
-        return Dataset(self._fields.tabulate(t), attrs={**about, "error_estimate": self.error_estimate})
+        return Dataset(self._reader.table(t), attrs={**about, "error_estimate": self.error_estimate})
 
     def save(self, path: FilePath) -> None:
         """Write the solution and its economy as NetCDF. An existing file is replaced whole, or not at all."""
@@ -108,12 +111,19 @@ class Solution:
 
         Args:
             quantities: names of `Values`, such as "price" or "interest_rate". By default, the main ones.
-            against: the horizontal axis: "share.AGENT", a factor, "t" or "state". By default, the first that applies.
+            against: the horizontal axis: "share.AGENT", "wealth_share.AGENT", a factor, "t" or "state". By default,
+                the first that applies.
             t: the date, by default the first.
         """
         from ctsolver.analysis.plot import plot
 
         return plot(self, path, quantities, against, t)
+
+    @cached_property
+    def _reader(self) -> "Reader":
+        from ctsolver.solution.reader import Reader
+
+        return Reader(self.economy, self._fields, self.error_estimate)
 
     def _repr_html_(self) -> str:
         from ctsolver.solution.summary import html

@@ -6,6 +6,7 @@ format version, the economy and the summary. The group `fields` has the method's
 
 import json
 import os
+from dataclasses import replace
 from importlib import import_module
 from io import BytesIO
 from typing import Any
@@ -43,7 +44,7 @@ def save(solution: Solution, path: FilePath, table: bool = True) -> None:
     image = BytesIO()
     with h5netcdf.File(image, "w") as file:
         file.attrs.update(attributes)
-        _write(file, solution._fields.tabulate() if table else {})
+        _write(file, solution._reader.table() if table else {})
         _write(file.create_group("fields"), solution._fields.store())
     with atomic(path) as temporary:
         temporary.write_bytes(image.getbuffer())
@@ -93,13 +94,16 @@ def _read(variable: Any) -> Any:
 def _restore(attributes: dict[str, Any], arrays: dict[str, Any]) -> Solution:
     economy = Economy(**json.loads(attributes["economy"]))
     module, _, name = KINDS[attributes["kind"]].partition(":")
-    return Solution(
+    solution = Solution(
         economy,
         attributes["method"],
         attributes["status"],
         float(attributes["error_estimate"]),
-        tuple(Values(**values) for values in json.loads(attributes["equilibria"])),
+        tuple(Values.from_dict(values) for values in json.loads(attributes["equilibria"])),
         getattr(import_module(module), name).restore(economy, arrays),
         tuple(json.loads(attributes["warnings"])),
         json.loads(attributes["diagnostics"]),
     )
+    # The first release saved neither ratios nor errors.
+    equilibria = [each if each.error else solution._reader.completed(each, Values()) for each in solution.equilibria]
+    return replace(solution, equilibria=tuple(equilibria))

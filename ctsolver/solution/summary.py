@@ -1,23 +1,36 @@
 """A result laid out as small tables, for the terminal and for notebooks."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from html import escape
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
-_BY_AGENT = (
-    "share",
-    "consumption",
-    "wealth",
-    "holding",
-    "risk_price",
-    "unspanned_risk_price",
-    "expected_utility",
-    "certainty_equivalent",
-    "incompleteness_cost",
-    "envelope_gap",
-)
-_BY_ASSET = ("price", "expected_return", "volatility", "fundamental_value", "bubble")
-_PLACE = ("t", "state", "factors")
+from ctsolver.solution.values import QUANTITIES, by_leaf
+
+_MOST_DIGITS = 6
+_NEGLIGIBLE = 1e-6
+
+
+class Measured(float):
+    """A number that prints only the digits that its error leaves. One that is within its error prints as 0."""
+
+    error: float
+
+    def __new__(cls, value: float, error: float) -> Self:
+        number = super().__new__(cls, value)
+        number.error = error
+        return number
+
+    def __str__(self) -> str:
+        if abs(self) <= self.error:
+            return "0" if self == 0 or self.error < _NEGLIGIBLE else f"0 ± {abs(self) + self.error:.1g}"
+        # The last digit shown is that of the error's first.
+        wanted = _magnitude(self) - _magnitude(self.error) + 1 if self.error else _MOST_DIGITS
+        return f"{float(f'{self:.{min(wanted, _MOST_DIGITS)}g}'):.{_MOST_DIGITS}g}"
+
+
+def _magnitude(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
 
 
 class Block(NamedTuple):
@@ -28,7 +41,7 @@ class Block(NamedTuple):
 def cell(value: Any) -> str:
     if value is None:
         return ""
-    return f"{value + 0.0:.6g}" if isinstance(value, float) else str(value)
+    return f"{value + 0.0:.6g}" if isinstance(value, float) and not isinstance(value, Measured) else str(value)
 
 
 def headline(result: Mapping[str, Any]) -> str:
@@ -52,10 +65,15 @@ def _place(values: Mapping[str, Any]) -> str:
 
 
 def _blocks(values: Mapping[str, Any]) -> list[Block]:
-    rest = [key for key in values if key not in (*_BY_AGENT, *_BY_ASSET, *_PLACE)]
-    scalars = [[_label(key), values[key]] for key in rest if not isinstance(values[key], Mapping)]
-    others = [_by_name(values, [key], "") for key in rest if isinstance(values[key], Mapping)]
-    blocks = [_by_name(values, _BY_AGENT, "agent"), _by_name(values, _BY_ASSET, "asset"), *others, Block([], scalars)]
+    """A table for each leading dimension, such as the agents, and one for the plain numbers."""
+    errors = values.get("error", {})
+    present = [key for key in QUANTITIES if key in values]
+    shown = {key: by_leaf(lambda x, error: Measured(x, error or 0.0), values[key], errors.get(key)) for key in present}
+    groups: dict[str, list[str]] = {}
+    for key in present:
+        groups.setdefault(next(iter(QUANTITIES[key].dimensions), ""), []).append(key)
+    scalars = [[_label(key), shown[key]] for key in groups.pop("", [])]
+    blocks = [*(_by_name(shown, keys, corner) for corner, keys in groups.items()), Block([], scalars)]
     return [block for block in blocks if block.rows]
 
 

@@ -1,9 +1,10 @@
 """A place in the state space, and the equilibrium there."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, NamedTuple
 
 from ctsolver.errors import SolveError
 
@@ -16,6 +17,7 @@ class Point:
 
     `share` names all agents but one. In discrete time `state` is a state of the chain or a node of the tree,
     and `holding` (by agent, then asset) may stand for the shares: it is the portfolio brought into the period.
+    `wealth_share`, again of all agents but one, may stand for the shares too.
     """
 
     t: float | None = None
@@ -23,49 +25,87 @@ class Point:
     factors: ByName = field(default_factory=dict)
     state: str | None = None
     holding: dict[str, ByName] = field(default_factory=dict)
+    wealth_share: ByName = field(default_factory=dict)
+
+
+Scale = Literal["own", "rate", "unit", "wealth"]
+
+
+class Quantity(NamedTuple):
+    """What tables, plots, files and the service know of a quantity."""
+
+    dimensions: tuple[str, ...]
+    title: str
+    """For a plot, where the name will not do."""
+    scale: Scale
+    """What a relative error refers to: its own size; or that, but at least 0.1, 1 or the largest wealth or price."""
+
+
+def _by(*dimensions: str, title: str = "", scale: Scale = "unit") -> Any:
+    about = {"quantity": Quantity(dimensions, title, scale)}
+    return field(default_factory=dict, metadata=about) if dimensions else field(default=None, metadata=about)
 
 
 @dataclass(frozen=True)
 class Values:
-    """The equilibrium at one point. Quantities that an economy or a method lacks are empty or None."""
+    """The equilibrium at one point. Quantities that an economy or a method lacks are empty or None.
+
+    `error` has the absolute error of each quantity, in the same shape: `error.price["stock"]`.
+    """
 
     t: float = 0.0
     state: str | None = None
     factors: ByName = field(default_factory=dict)
-    # By agent.
-    share: ByName = field(default_factory=dict)
-    consumption: ByName = field(default_factory=dict)
-    wealth: ByName = field(default_factory=dict)
-    # By asset.
-    price: ByName = field(default_factory=dict)
-    volatility: ByName = field(default_factory=dict)
-    expected_return: ByName = field(default_factory=dict)
-    fundamental_value: ByName = field(default_factory=dict)
-    bubble: ByName = field(default_factory=dict)
-    interest_rate: float | None = None
-    # By agent, then asset or shock.
-    holding: dict[str, ByName] = field(default_factory=dict)
-    risk_price: dict[str, ByName] = field(default_factory=dict)
-    # Welfare, by agent.
-    expected_utility: ByName = field(default_factory=dict)
-    certainty_equivalent: ByName = field(default_factory=dict)
-    incompleteness_cost: ByName = field(default_factory=dict)
-    # The two planners: J, xi, each agent's nu by shock, and the gap in the envelope identity by agent.
-    planner_value: float | None = None
-    state_price: float | None = None
-    unspanned_risk_price: dict[str, ByName] = field(default_factory=dict)
-    envelope_gap: ByName = field(default_factory=dict)
-    # Overlapping generations with several goods, by good.
-    goods_price: ByName = field(default_factory=dict)
+
+    # The table of quantities, in the order in which they are printed. A new quantity needs only a row here.
+    share: ByName = _by("agent")
+    consumption: ByName = _by("agent", scale="own")
+    wealth: ByName = _by("agent", title="financial wealth", scale="wealth")
+    wealth_share: ByName = _by("agent")
+    holding: dict[str, ByName] = _by("agent", "asset")
+    risk_price: dict[str, ByName] = _by("agent", "shock", title="price of risk")
+    unspanned_risk_price: dict[str, ByName] = _by("agent", "shock", title="unspanned price of risk")
+    expected_utility: ByName = _by("agent")
+    certainty_equivalent: ByName = _by("agent", scale="own")
+    incompleteness_cost: ByName = _by("agent", title="cost of incompleteness")
+    envelope_gap: ByName = _by("agent")
+    price: ByName = _by("asset", scale="own")
+    price_dividend: ByName = _by("asset", title="price over dividend", scale="own")
+    expected_return: ByName = _by("asset", scale="rate")
+    risk_premium: ByName = _by("asset", scale="rate")
+    volatility: ByName = _by("asset", title="volatility of return", scale="rate")
+    sharpe_ratio: ByName = _by("asset", title="Sharpe ratio")
+    fundamental_value: ByName = _by("asset", scale="wealth")
+    bubble: ByName = _by("asset", scale="wealth")
+    goods_price: ByName = _by("good", scale="own")
+    interest_rate: float | None = _by(scale="rate")
+    planner_value: float | None = _by()
+    state_price: float | None = _by(scale="own")
+
+    error: "Values | None" = None
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Values":
+        """The inverse of `to_dict`."""
+        return cls(**{**data, "error": cls(**data["error"]) if "error" in data else None})
+
+    def quantities(self) -> dict[str, Any]:
+        """The quantities that are present, without the place and the errors."""
+        return {key: value for key in QUANTITIES if (value := getattr(self, key)) not in (None, {})}
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, without the quantities that are absent."""
-        return {key: value for key, value in asdict(self).items() if value not in (None, {})}
+        data = {"t": self.t, "state": self.state, "factors": self.factors, **self.quantities()}
+        data["error"] = self.error and self.error.quantities()
+        return deepcopy({key: value for key, value in data.items() if value not in (None, {})})
 
     def not_finite(self) -> str | None:
         """The dotted key of the first number that is NaN or infinite, if there is one."""
-        entries = flatten(vars(self))
+        entries = flatten({**vars(self), "error": self.error and self.error.quantities()})
         return next((key for key, value in entries if isinstance(value, float) and not math.isfinite(value)), None)
+
+
+QUANTITIES: dict[str, Quantity] = {each.name: each.metadata["quantity"] for each in fields(Values) if each.metadata}
 
 
 def flatten(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -75,6 +115,13 @@ def flatten(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
+
+
+def by_leaf(function: Callable[..., float], entry: Any, *others: Any) -> Any:
+    """Apply a function to each number of nested dictionaries, and to that at the same place in the others, or None."""
+    if not isinstance(entry, Mapping):
+        return function(entry, *others)
+    return {name: by_leaf(function, entry[name], *((other or {}).get(name) for other in others)) for name in entry}
 
 
 def no_equilibrium(warnings: Iterable[str]) -> SolveError:

@@ -97,14 +97,14 @@ def evaluate(
     except SolveError as error:
         where = re.sub(r"(?<=^point )\d+", lambda number: str(before + int(number[0])), error.where)
         raise SolveError(error.cause, where, error.fix) from None
-    return encode(service_pb2.EvaluateResponse, {"values": values})
+    return encode(service_pb2.EvaluateResponse, {"values": [each.to_dict() for each in values]})
 
 
 def tabulate(progress: Progress, file: Path, request: service_pb2.StreamFieldsRequest, out: Path) -> None:
     t = request.t if request.HasField("t") else None
     if t is not None and not math.isfinite(t):
         raise InputError(f"{t} is not a finite number", "t", "Give a date, or leave it out.")
-    arrays.write(_select(_load(file)._fields.tabulate(t), list(request.names)), out)
+    arrays.write(_select(_load(file)._reader.table(t), list(request.names)), out)
 
 
 def simulate(
@@ -226,13 +226,22 @@ def _load(file: Path) -> Solution:
 
 def _summary(solution: Solution, file: Path) -> solution_pb2.Solution:
     economy = solution.economy
-    given = {name: getattr(solution, name) for name in ("status", "method", "error_estimate", "warnings", "equilibria")}
+    given = {name: getattr(solution, name) for name in ("status", "method", "error_estimate", "warnings")}
+    given["equilibria"] = [values.to_dict() for values in solution.equilibria]
     diagnostics = json.loads(json.dumps(solution.diagnostics, default=lambda value: value.item()))
     names = [*economy.agents, *economy.assets, *economy.shocks, *economy.factors]
-    # Overlapping generations add cohorts and Arrow securities.
-    names += [name for values in solution.equilibria for name in (*values.share, *values.price, *values.goods_price)]
+    # Results have names of their own, such as cohorts and Arrow securities.
+    for values in solution.equilibria[:1]:
+        names += _labels(list(values.quantities().values()))
     names = list(dict.fromkeys(names))
     return encode(solution_pb2.Solution, {"id": file.stem, **given, "diagnostics": diagnostics, "names": names})
+
+
+def _labels(entries: list[Any]) -> list[str]:
+    """The keys of nested dictionaries, the outer ones first."""
+    tables = [entry for entry in entries if isinstance(entry, dict)]
+    inner = [part for table in tables for part in table.values()]
+    return [name for table in tables for name in table] + (_labels(inner) if inner else [])
 
 
 def _select(table: Table, names: list[str]) -> Table:

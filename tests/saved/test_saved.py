@@ -21,7 +21,9 @@ def test_an_old_file_gives_the_values_that_it_gave(path):
     record = json.loads(path.with_suffix(".json").read_text())
     solution = ctsolver.Solution.load(path)
     result, then = solution.to_dict([record["at"]]), record["result"]
-    assert result["equilibria"] == then["equilibria"]
+    for values, saved in zip(result["equilibria"], then["equilibria"], strict=True):
+        assert {key: values[key] for key in saved} == saved
+        assert values["error"]["wealth"].keys() == saved["wealth"].keys()
     now, expected = dict(flatten(result["points"][0])), dict(flatten(then["points"][0]))
     keys = [key for key in expected if key.startswith(("share.", "wealth.", "price."))]
     assert [now[key] for key in keys] == pytest.approx([expected[key] for key in keys], rel=1e-5, abs=1e-7)

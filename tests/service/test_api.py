@@ -19,10 +19,14 @@ from tests import reference_check
 from tests.service.running import QUICK, TWO_DATES, nearly
 
 
+def quantity(key):
+    return key.startswith("error."), key.removeprefix("error.").partition(".")[0]
+
+
 def same(remote, local):
-    """The same keys in the same order, and the same numbers."""
+    """The same quantities, each with its names in the same order, and the same numbers."""
     remote, local = dict(flatten(remote.to_dict())), dict(flatten(local.to_dict()))
-    assert list(remote) == list(local)
+    assert sorted(remote, key=quantity) == sorted(local, key=quantity)
     assert remote == nearly(local)
 
 

@@ -6,6 +6,7 @@ import socket
 import pytest
 
 import ctsolver
+from ctsolver.solution.summary import Measured
 from ctsolver.solution.values import flatten
 from tests.reference_check import FOLDER
 from tests.service.running import TWO_DATES, Server, nearly
@@ -46,7 +47,10 @@ def test_the_same_table_and_file(run, server, tmp_path):
     local = [run("solve", "complete_markets", *SMALL) for _ in range(2)][-1]
     remote = run("solve", "complete_markets", *SMALL, "--server", server.address, "--out", tmp_path / "run.nc")
     assert remote == local
-    assert f"{ctsolver.Solution.load(tmp_path / 'run.nc').initial.price['stock']:.6g}" in local.out
+    saved = ctsolver.Solution.load(tmp_path / "run.nc").initial
+    assert ["price", str(Measured(saved.price["stock"], saved.error.price["stock"]))] in map(
+        str.split, local.out.split("\n")
+    )
 
 
 def test_the_same_paths(run, server, tmp_path):

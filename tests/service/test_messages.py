@@ -10,7 +10,7 @@ import ctsolver
 from ctsolver.economy import files, types
 from ctsolver.options import Options
 from ctsolver.solution.values import Point, Values
-from ctsolver_client import InputError
+from ctsolver_client import InputError, results
 from ctsolver_client.plain import decode, encode
 from ctsolver_client.v1 import economy_pb2, solution_pb2
 
@@ -23,7 +23,17 @@ def test_each_key_of_a_model_file_has_a_field(part):
 @pytest.mark.parametrize("kind", [Point, Values, Options], ids=lambda kind: kind.__name__)
 def test_points_values_and_options_have_the_same_fields(kind):
     names = {field.name for field in fields(kind)} - {"guess", "progress"}
-    assert set(getattr(solution_pb2, kind.__name__).DESCRIPTOR.fields_by_name) == names
+    typed = set(getattr(solution_pb2, kind.__name__).DESCRIPTOR.fields_by_name)
+    assert typed - {"others"} <= names if kind is Values else typed == names
+
+
+def test_a_quantity_without_a_field_of_its_own_survives_the_wire():
+    new = {"level": 0.0, "by_claim": {"b": 2.0, "a": 1.0}, "by_two": {"b": {"b": 3.0, "a": 0.0}}}
+    data = {"t": 0.0, "price": {"a": 1.0}, **new, "error": {"price": {"a": 0.1}, **new}}
+    message = solution_pb2.Values.FromString(encode(solution_pb2.Values, data).SerializeToString())
+    values = results.values(message, ["b", "a"])
+    assert values.to_dict() == data
+    assert list(values.error.by_two["b"].items()) == [("b", 3.0), ("a", 0.0)]
 
 
 @pytest.mark.parametrize("name", files.example_names())

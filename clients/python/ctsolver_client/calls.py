@@ -195,6 +195,8 @@ def _point(arguments: Mapping[str, Any]) -> dict[str, Any]:
         )
     named = dict(arguments)
     point = {key: named.pop(key, None) for key in ("t", "share", "state", "holding", "factors")}
+    if isinstance(named.get("wealth_share"), Mapping):
+        point["wealth_share"] = named.pop("wealth_share")
     return point | {"factors": {**(point["factors"] or {}), **named}}
 
 

@@ -1,7 +1,8 @@
 """Messages as plain data, and back. The server and the client share this one mapping.
 
-It follows the descriptors, so a new field needs no code. Beyond tables, lists and scalars there are four rules:
+It follows the descriptors, so a new field needs no code. Beyond tables, lists and scalars there are five rules:
 a message with the oneof `form` is its one value; a message with the one field `items` is those items;
+the map `others` holds the keys that have no field of their own;
 an economy's lists of named parts are tables by name; and the enum value TIME_DISCRETE is "discrete".
 """
 
@@ -26,7 +27,8 @@ def decode(message: Any, table: Table = lambda descriptor, fields: fields) -> An
     fields = {field.name: _decode_field(field, value, table) for field, value in message.ListFields()}
     if "form" in descriptor.oneofs_by_name:
         return next(iter(fields.values()), None)
-    return table(descriptor, fields)
+    others = fields.pop("others", {})
+    return table(descriptor, fields | others)
 
 
 def encode(kind: type[M], data: Any) -> M:
@@ -90,6 +92,9 @@ def _arguments(descriptor: Any, data: Any) -> dict[str, Any]:
         data = {_form(descriptor, data): data}
     elif not isinstance(data, Mapping):
         data = {name: getattr(data, name) for name in descriptor.fields_by_name}
+    if "others" in descriptor.fields_by_name:
+        others = {name: value for name, value in data.items() if name not in descriptor.fields_by_name}
+        data = {name: value for name, value in data.items() if name not in others} | {"others": others}
     arguments = {}
     for name, value in data.items():
         if name not in descriptor.fields_by_name:
@@ -102,6 +107,8 @@ def _arguments(descriptor: Any, data: Any) -> dict[str, Any]:
 def _form(descriptor: Any, value: Any) -> str:
     if isinstance(value, str):
         preferred = ("formula", "text")
+    elif isinstance(value, Mapping):
+        preferred = ("table", "value")
     else:
         preferred = ("each" if isinstance(value, list | tuple) else "count" if isinstance(value, int) else "", "value")
     return next(name for name in preferred if name in descriptor.fields_by_name)

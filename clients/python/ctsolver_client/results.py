@@ -69,11 +69,13 @@ def values(message: solution_pb2.Values, names: Sequence[str]) -> Record:
     rank = {name: place for place, name in enumerate(names)}
 
     def ordered(table: Any) -> Any:
+        if isinstance(table, Record):
+            return Record(**{key: ordered(value) for key, value in vars(table).items() if key != "others"})
         if not isinstance(table, dict):
             return table
         return {name: ordered(table[name]) for name in sorted(table, key=lambda name: rank.get(name, len(rank)))}
 
-    return Record(**{key: ordered(value) for key, value in vars(record(message)).items()})
+    return ordered(record(message))
 
 
 def dataset(chunks: Iterable[solution_pb2.ArrayChunk]) -> "xarray.Dataset":

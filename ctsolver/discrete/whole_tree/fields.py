@@ -1,7 +1,7 @@
 """The result of the global method. It keeps one equilibrium of the whole tree, and solves anew for any other point."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,17 +16,11 @@ from ctsolver.discrete.whole_tree.tree import EventTree
 from ctsolver.economy.discrete import DiscreteModel
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError
-from ctsolver.solution.fields import Paths, Table
-from ctsolver.solution.naming import all_shares, named
+from ctsolver.solution.fields import Latest, Paths, Table
+from ctsolver.solution.naming import all_shares, by_names, named
 from ctsolver.solution.span import check_size
-from ctsolver.solution.values import Point, Values, no_equilibrium
-
-_DIMENSIONS = {
-    **dict.fromkeys(("share", "consumption", "wealth"), ("agent",)),
-    **dict.fromkeys(("price", "expected_return", "volatility"), ("asset",)),
-    "holding": ("agent", "asset"),
-    "risk_price": ("agent", "shock"),
-}
+from ctsolver.solution.uncertainty import point_errors, table_errors
+from ctsolver.solution.values import QUANTITIES, Point, Values, no_equilibrium
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +29,26 @@ class GlobalFields:
     model: DiscreteModel
     root: Root | None
     welfare: bool = False
+    _values: Latest[list[Values]] = field(default_factory=Latest, init=False)
+    _table: Latest[tuple[Table, float]] = field(default_factory=Latest, init=False)
 
     def evaluate(self, points: Sequence[Point]) -> list[Values]:
-        return [root_values(self._solve(point), self.welfare) for point in points]
+        return [replace(values, error=None) for values in self._values.of(points, self._evaluate)]
+
+    def errors(self, points: Sequence[Point]) -> list[Values]:
+        return [values.error or Values() for values in self._values.of(points, self._evaluate)]
 
     def tabulate(self, t: float | None = None) -> Table:
-        """Along the first agent's share. The others divide the rest as they do at date 0."""
+        return dict(self._table.of(t, self._tabulate)[0])
+
+    def tabulate_errors(self, t: float | None = None) -> Table:
+        return table_errors(*self._table.of(t, self._tabulate))
+
+    def _evaluate(self, points: Sequence[Point]) -> list[Values]:
+        return [root_values(self._solve(point), self.welfare) for point in points]
+
+    def _tabulate(self, t: float | None) -> tuple[Table, float]:
+        """Along the first agent's share, with the largest error. The others divide the rest as they do at date 0."""
         model, date = self.model, read_date(self.model, t)
         states = model.events.states_at(date) if date else np.array([model.events.initial])
         table: Table = {
@@ -64,8 +72,8 @@ class GlobalFields:
         for key in rows[0] if rows else ():
             values = np.array([row[key] for row in rows])
             shape = (len(states), *map(len, axes), *values.shape[1:])
-            table[key] = (("state", *names, *_DIMENSIONS[key]), values.reshape(shape))
-        return table
+            table[key] = (("state", *names, *QUANTITIES[key].dimensions), values.reshape(shape))
+        return table, max(map(_relative_error, roots), default=0.0)
 
     def simulate(self, paths: int, seed: int, horizon: float | None, steps: int | None) -> Paths:
         if self.root is None:
@@ -124,15 +132,19 @@ class GlobalFields:
 
 
 def root_values(root: Root, welfare: bool) -> Values:
-    """The equilibrium at the root of a tree."""
+    """The equilibrium at the root of a tree, with its errors."""
     tree, model = root.tree, root.tree.model
     names = {"agent": model.agents, "asset": model.assets, "shock": ("kernel",)}
-    quantities = {
-        key: named(array, [names[name] for name in _DIMENSIONS[key]]) for key, array in _quantities(root).items()
-    }
+    quantities = by_names(_quantities(root), names)
     if welfare:
         quantities["expected_utility"] = named(_expected_utility(root), [model.agents])
-    return Values(t=float(tree.date[0]), state=model.events.states[tree.state[0]], **quantities)
+    values = Values(t=float(tree.date[0]), state=model.events.states[tree.state[0]], **quantities)
+    return replace(values, error=point_errors(values, _relative_error(root)))
+
+
+def _relative_error(root: Root) -> float:
+    """Newton's last step bounds the unknowns. A return has two of them, and marginal utility magnifies its own."""
+    return 2 * max(1.0, float(root.tree.model.risk_aversion.max())) * root.error
 
 
 def _quantities(root: Root) -> dict[str, Array]:

@@ -188,6 +188,65 @@ class ByName(google.protobuf.message.Message):
 global___ByName = ByName
 
 @typing.final
+class Quantity(google.protobuf.message.Message):
+    """A number, or numbers by name to any depth."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    VALUE_FIELD_NUMBER: builtins.int
+    TABLE_FIELD_NUMBER: builtins.int
+    value: builtins.float
+    @property
+    def table(self) -> global___QuantityByName: ...
+    def __init__(
+        self,
+        *,
+        value: builtins.float = ...,
+        table: global___QuantityByName | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["form", b"form", "table", b"table", "value", b"value"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["form", b"form", "table", b"table", "value", b"value"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["form", b"form"]) -> typing.Literal["value", "table"] | None: ...
+
+global___Quantity = Quantity
+
+@typing.final
+class QuantityByName(google.protobuf.message.Message):
+    """One level of Quantity."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class ItemsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Quantity: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Quantity | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    ITEMS_FIELD_NUMBER: builtins.int
+    @property
+    def items(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Quantity]: ...
+    def __init__(
+        self,
+        *,
+        items: collections.abc.Mapping[builtins.str, global___Quantity] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["items", b"items"]) -> None: ...
+
+global___QuantityByName = QuantityByName
+
+@typing.final
 class Point(google.protobuf.message.Message):
     """A place in the state space. What is left out takes its initial value."""
 
@@ -243,11 +302,28 @@ class Point(google.protobuf.message.Message):
         def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class WealthShareEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     T_FIELD_NUMBER: builtins.int
     SHARE_FIELD_NUMBER: builtins.int
     FACTORS_FIELD_NUMBER: builtins.int
     STATE_FIELD_NUMBER: builtins.int
     HOLDING_FIELD_NUMBER: builtins.int
+    WEALTH_SHARE_FIELD_NUMBER: builtins.int
     t: builtins.float
     state: builtins.str
     """In discrete time, a state of the chain or a node of the tree."""
@@ -261,6 +337,10 @@ class Point(google.protobuf.message.Message):
     def holding(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___ByName]:
         """In discrete time, in place of the shares: the portfolio brought into the period, by agent, then asset."""
 
+    @property
+    def wealth_share(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """In place of the shares of consumption: shares of total wealth, of all agents but one."""
+
     def __init__(
         self,
         *,
@@ -269,9 +349,10 @@ class Point(google.protobuf.message.Message):
         factors: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         state: builtins.str | None = ...,
         holding: collections.abc.Mapping[builtins.str, global___ByName] | None = ...,
+        wealth_share: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_state", b"_state", "_t", b"_t", "state", b"state", "t", b"t"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_state", b"_state", "_t", b"_t", "factors", b"factors", "holding", b"holding", "share", b"share", "state", b"state", "t", b"t"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_state", b"_state", "_t", b"_t", "factors", b"factors", "holding", b"holding", "share", b"share", "state", b"state", "t", b"t", "wealth_share", b"wealth_share"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_state", b"_state"]) -> typing.Literal["state"] | None: ...
     @typing.overload
@@ -563,6 +644,88 @@ class Values(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class WealthShareEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class PriceDividendEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class RiskPremiumEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class SharpeRatioEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class OthersEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Quantity: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Quantity | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     T_FIELD_NUMBER: builtins.int
     STATE_FIELD_NUMBER: builtins.int
     FACTORS_FIELD_NUMBER: builtins.int
@@ -585,6 +748,12 @@ class Values(google.protobuf.message.Message):
     UNSPANNED_RISK_PRICE_FIELD_NUMBER: builtins.int
     ENVELOPE_GAP_FIELD_NUMBER: builtins.int
     GOODS_PRICE_FIELD_NUMBER: builtins.int
+    WEALTH_SHARE_FIELD_NUMBER: builtins.int
+    PRICE_DIVIDEND_FIELD_NUMBER: builtins.int
+    RISK_PREMIUM_FIELD_NUMBER: builtins.int
+    SHARPE_RATIO_FIELD_NUMBER: builtins.int
+    ERROR_FIELD_NUMBER: builtins.int
+    OTHERS_FIELD_NUMBER: builtins.int
     t: builtins.float
     state: builtins.str
     interest_rate: builtins.float
@@ -659,6 +828,30 @@ class Values(google.protobuf.message.Message):
     def goods_price(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By good, for overlapping generations with several goods."""
 
+    @property
+    def wealth_share(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """By agent: the share of total wealth, if some asset is in positive supply."""
+
+    @property
+    def price_dividend(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """By asset: its price over its present dividend."""
+
+    @property
+    def risk_premium(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """By asset: its expected return less the interest rate."""
+
+    @property
+    def sharpe_ratio(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """By asset: its risk premium over its volatility."""
+
+    @property
+    def error(self) -> global___Values:
+        """The absolute error of each quantity, in the same shape."""
+
+    @property
+    def others(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Quantity]:
+        """The quantities that have no field above, under the names that they have in JSON and in Python."""
+
     def __init__(
         self,
         *,
@@ -684,9 +877,15 @@ class Values(google.protobuf.message.Message):
         unspanned_risk_price: collections.abc.Mapping[builtins.str, global___ByName] | None = ...,
         envelope_gap: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         goods_price: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        wealth_share: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        price_dividend: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        risk_premium: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        sharpe_ratio: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        error: global___Values | None = ...,
+        others: collections.abc.Mapping[builtins.str, global___Quantity] | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_interest_rate", b"_interest_rate", "_planner_value", b"_planner_value", "_state", b"_state", "_state_price", b"_state_price", "_t", b"_t", "interest_rate", b"interest_rate", "planner_value", b"planner_value", "state", b"state", "state_price", b"state_price", "t", b"t"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_interest_rate", b"_interest_rate", "_planner_value", b"_planner_value", "_state", b"_state", "_state_price", b"_state_price", "_t", b"_t", "bubble", b"bubble", "certainty_equivalent", b"certainty_equivalent", "consumption", b"consumption", "envelope_gap", b"envelope_gap", "expected_return", b"expected_return", "expected_utility", b"expected_utility", "factors", b"factors", "fundamental_value", b"fundamental_value", "goods_price", b"goods_price", "holding", b"holding", "incompleteness_cost", b"incompleteness_cost", "interest_rate", b"interest_rate", "planner_value", b"planner_value", "price", b"price", "risk_price", b"risk_price", "share", b"share", "state", b"state", "state_price", b"state_price", "t", b"t", "unspanned_risk_price", b"unspanned_risk_price", "volatility", b"volatility", "wealth", b"wealth"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_interest_rate", b"_interest_rate", "_planner_value", b"_planner_value", "_state", b"_state", "_state_price", b"_state_price", "_t", b"_t", "error", b"error", "interest_rate", b"interest_rate", "planner_value", b"planner_value", "state", b"state", "state_price", b"state_price", "t", b"t"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_interest_rate", b"_interest_rate", "_planner_value", b"_planner_value", "_state", b"_state", "_state_price", b"_state_price", "_t", b"_t", "bubble", b"bubble", "certainty_equivalent", b"certainty_equivalent", "consumption", b"consumption", "envelope_gap", b"envelope_gap", "error", b"error", "expected_return", b"expected_return", "expected_utility", b"expected_utility", "factors", b"factors", "fundamental_value", b"fundamental_value", "goods_price", b"goods_price", "holding", b"holding", "incompleteness_cost", b"incompleteness_cost", "interest_rate", b"interest_rate", "others", b"others", "planner_value", b"planner_value", "price", b"price", "price_dividend", b"price_dividend", "risk_premium", b"risk_premium", "risk_price", b"risk_price", "share", b"share", "sharpe_ratio", b"sharpe_ratio", "state", b"state", "state_price", b"state_price", "t", b"t", "unspanned_risk_price", b"unspanned_risk_price", "volatility", b"volatility", "wealth", b"wealth", "wealth_share", b"wealth_share"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_interest_rate", b"_interest_rate"]) -> typing.Literal["interest_rate"] | None: ...
     @typing.overload
