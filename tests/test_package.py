@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -75,6 +76,34 @@ def test_an_installed_copy_runs_on_its_own(repository, tmp_path, source, model, 
     }
     result = json.loads(python(script, "solve", *model, "--json"))
     assert list(result["points"][0]["price"].values()) == pytest.approx([price], rel=3e-4)
+
+
+CLIENT_ALONE = """
+import sys
+sys.modules.update(dict.fromkeys(["ctsolver", "numpy", "xarray"]))
+import ctsolver_client
+from ctsolver_client import calls
+calls.solve("basak_cuoco", grid=[64], parameters={"nu": 0.1})
+print(ctsolver_client.__file__)
+"""
+
+
+def test_the_client_installs_alone(repository, tmp_path):
+    client = shutil.copytree(repository / "clients/python/ctsolver_client", tmp_path / "client/ctsolver_client").parent
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / "clients/python" / name, client)
+    target = tmp_path / "installed"
+    call(sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", target, wheel(client, tmp_path))
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(target), sysconfig.get_path("purelib")])}
+    assert call(sys.executable, "-S", "-c", CLIENT_ALONE, cwd=tmp_path, env=environment).startswith(str(target))
+
+
+def test_the_client_has_the_version_and_the_floors_of_the_solver():
+    solver, client = (
+        tomllib.loads((folder / "pyproject.toml").read_text())["project"] for folder in (ROOT, ROOT / "clients/python")
+    )
+    assert client["version"] == ctsolver.__version__
+    assert {*client["dependencies"], *client["optional-dependencies"]["arrays"]} <= {*solver["dependencies"]}
 
 
 @pytest.mark.parametrize("name", ctsolver.__all__)
