@@ -11,16 +11,16 @@ import tracemalloc
 
 import numba
 import numpy as np
-
-import ctsolver
-from benchmarks.baseline import Baseline
-from ctsolver.continuous import accuracy
 from ctsolver.continuous.level import Level, worth
 from ctsolver.continuous.march import Plan, march
 from ctsolver.continuous.markets import Markets
 from ctsolver.continuous.step import Stepper
-from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.numerics.grid import cell_centres
+
+import ctsolver
+from benchmarks.baseline import Baseline
+from ctsolver.continuous import accuracy
+from ctsolver.economy.continuous import ContinuousModel
 from tests import reference_check
 
 TWO_STATES = reference_check.load("continuous/unspanned_income")

@@ -1,7 +1,7 @@
 """`solve`: choose a method for an economy, check the options, and run it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from importlib import import_module
 from typing import Literal
@@ -11,7 +11,9 @@ from ctsolver.economy.checks import check
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError, suggest
 from ctsolver.options import DEFAULT_TOLERANCE, Options, Progress
+from ctsolver.solution.points import checked_points
 from ctsolver.solution.result import Solution
+from ctsolver.solution.values import Point
 
 # By kind of economy, the default first. Each module has `solve(economy, options) -> Solution`.
 METHODS = {
@@ -29,7 +31,9 @@ def solve(
     tolerance: float = DEFAULT_TOLERANCE,
     grid: Sequence[int] | None = None,
     steps: int | None = None,
-    scheme: Literal["euler", "bdf2"] = "bdf2",
+    scheme: Literal["euler", "bdf2"] | None = None,
+    region: Literal["all", "reached"] | None = None,
+    points: Iterable[Point | str] = (),
     welfare: bool = False,
     keep: Literal["all", "initial"] = "all",
     guess: Solution | None = None,
@@ -42,7 +46,9 @@ def solve(
         tolerance: the error wanted in wealth and prices, relative to their size.
         grid: points along each share, then each factor. By default the solver chooses.
         steps: time steps of a continuous economy. By default the solver chooses.
-        scheme: the time scheme of a continuous economy.
+        scheme: the time scheme of a continuous economy. By default it is of order 4, or "bdf2" if `steps` is given.
+        region: the states of a continuous economy that the tolerance covers. On grids the default is "all".
+        points: states that count as reached, besides those that the economy goes to.
         welfare: also find expected utility, certainty equivalents and the cost of incompleteness.
         keep: "initial" keeps date 0 alone, so that memory does not grow with the horizon.
         guess: the solution of a nearby economy, as a warm start.
@@ -55,10 +61,9 @@ def solve(
     """
     check_economy(economy)
     doubts = check(economy)
-    options = Options.of(
-        method, tolerance, grid, steps, progress, scheme=scheme, welfare=welfare, keep=keep, guess=guess
-    )
-    options = checked_options(economy, options)
+    choices = {"scheme": scheme, "region": region, "welfare": welfare, "keep": keep, "guess": guess}
+    options = Options.of(method, tolerance, grid, steps, progress, **choices)
+    options = replace(checked_options(economy, options), points=tuple(checked_points(points, economy)))
     with compiling.reported_to(options.progress):
         solution = import_module(f"ctsolver.{METHODS[economy.kind][options.method]}").solve(economy, options)
     return _vetted(solution, doubts)
@@ -71,6 +76,13 @@ def checked_options(economy: Economy, options: Options) -> Options:
     if method not in methods:
         raise InputError(f"{method!r} does not solve this kind of economy", "method", suggest(str(method), methods))
     options.check()
+    if economy.kind == "continuous":
+        from ctsolver.capabilities import check_method
+        from ctsolver.economy.continuous import ContinuousModel
+
+        check_method(ContinuousModel.of(economy), method)
+    if options.region == "reached" and methods[method] != "continuous.solve":
+        raise InputError(f"the method {method} does not find which states are reached", "region", "Leave it out.")
     if options.guess is not None and not isinstance(options.guess, Solution):
         raise InputError("this is not a Solution", "guess", "Pass the result of an earlier solve.")
     if options.grid and methods[method] == "continuous.solve":

@@ -10,12 +10,14 @@ from ctsolver.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from ctsolver.solution.result import Solution
+    from ctsolver.solution.values import Point
 
 DEFAULT_TOLERANCE = 1e-4
 MIN_TOLERANCE = 1e-14
 MIN_GRID_SIZE = 4
 MAX_GRID_POINTS = 2_000_000
 MAX_STEPS = 1_000_000
+_CHOICES = {"scheme": ("euler", "bdf2"), "region": ("all", "reached"), "keep": ("all", "initial")}
 
 Progress = Callable[[str, float], None]
 """Receives the name of the current stage and the part of it that is done. It may raise to stop the solve."""
@@ -33,7 +35,9 @@ class Options:
     tolerance: float = DEFAULT_TOLERANCE
     grid: tuple[int, ...] | None = None
     steps: int | None = None
-    scheme: Literal["euler", "bdf2"] = "bdf2"
+    scheme: Literal["euler", "bdf2"] | None = None
+    region: Literal["all", "reached"] | None = None
+    points: tuple["Point", ...] = ()
     welfare: bool = False
     keep: Literal["all", "initial"] = "all"
     guess: "Solution | None" = field(default=None, compare=False)
@@ -66,8 +70,8 @@ class Options:
             raise InputError(f"{points:,} points exceed the limit of {MAX_GRID_POINTS:,}", "grid", "Use fewer.")
         if self.steps is not None:
             check_count(self.steps, "steps", 1, MAX_STEPS)
-        for key, choices in (("scheme", ("euler", "bdf2")), ("keep", ("all", "initial"))):
-            if (value := getattr(self, key)) not in choices:
+        for key, choices in _CHOICES.items():
+            if (value := getattr(self, key)) not in choices and (value is not None or key == "keep"):
                 raise InputError(f"{value!r} is not a choice", key, suggest(str(value), choices))
         if not callable(self.progress):
             raise InputError("this is not a function", "progress", "Pass a function of a stage and a fraction.")

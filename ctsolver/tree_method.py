@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ctsolver.arrays import Array
-from ctsolver.continuous.holdings.limits import debt_limits
+from ctsolver.economy.debt_limits import debt_limits
 from ctsolver.economy.types import Economy
 from ctsolver.lattice import solve as lattice
 from ctsolver.lattice.fields import LatticeFields
@@ -38,15 +38,15 @@ def solve(economy: Economy, options: Options) -> Solution:
 def _missed_limits(tree: LatticeFields, options: Options) -> float:
     if debt_limits(tree.model) is None:
         return 0.0
-    from ctsolver.continuous.engine import fields_of
-    from ctsolver.continuous.markets import Markets
+    from ctsolver.continuous.holdings.fields import HoldingsFields
     from ctsolver.continuous.refine import refine
+    from ctsolver.diffusion.markets import Markets
 
     markets, tolerance = Markets(tree.model), max(options.tolerance, _HOLDINGS_TOLERANCE)
     best = refine(markets, Options("shadow", tolerance, keep="initial", progress=options.progress))
 
     def wealth_and_prices(states: Array) -> Array:
-        local = fields_of(markets, best.level).at_shares(0.0, states)
+        local = HoldingsFields(markets, best.solved).at_shares(0.0, states)
         return np.hstack([local.wealth, local.price]).T
 
     return lattice.distance_from(tree, wealth_and_prices) + best.error

@@ -9,16 +9,15 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ctsolver.continuous.engine import engine, fields_of
+from ctsolver.capabilities import check_method
 from ctsolver.continuous.fields import ContinuousFields
-from ctsolver.continuous.march import Plan
-from ctsolver.continuous.markets import Markets
+from ctsolver.continuous.refine import on_fixed_mesh
+from ctsolver.diffusion.markets import Markets
 from ctsolver.economy.checks import check
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.types import Economy
@@ -38,9 +37,9 @@ MOST_STEPS, MOST_RUNS = 20_000, 20
 # The default steps, with at most one state and with more.
 _STEPS = (128, 256, 512, 1024, 2048), (16, 32, 64, 128, 256)
 # By the number of states: the points of the finite-difference schemes along a share, and along a factor.
-_GRIDS = ((0, 0), (400, 200), (64, 32), (24, 16))
-# Where an agent is excluded from a market, a finer grid needs very short steps near the horizon.
-_EXCLUSION_POINTS = 96
+_GRIDS = ((0, 0), (120, 100), (40, 24), (20, 12))
+# What the iterations within the steps may leave.
+_TOLERANCE = 1e-9
 # A run that needs this many times the steps, to stay stable, says little about their length.
 _STRETCHED = 1.3
 # Differences below this part of the values are rounding, and have no order.
@@ -166,34 +165,28 @@ def _checked_methods(methods: Sequence[str] | None) -> list[str]:
 
 def _solver(model: ContinuousModel, method: str, most: int, progress: Progress) -> Callable[[int], Fields]:
     """One bare march for a number of steps, with no error estimate. Raises InputError if the method does not apply."""
+    check_method(model, method)
     if method == "tree":
         lattice.check_size(model, Options(method, steps=most))
         tree = Lattice(model, lattice.default_sizes(model), False, 0.0)
         return lambda steps: LatticeFields(
             model, tree.march(steps, lambda part: progress(f"tree, {steps} steps", part))
         )
-    markets = Markets(model, planners=method == "two-planner")
+    markets = Markets(replace(model, claims=()), planners=method == "two-planner")
     if markets.planners and markets.partial:
         raise InputError("an agent trades some of the shared stocks but not all", "method", "Use the shadow scheme.")
-    if markets.planners and markets.limits is not None:
+    if markets.planners and markets.debt_limits is not None:
         raise InputError("the two planners do not resolve debt limits", "method", "Use the shadow scheme.")
     along_share, along_factor = _GRIDS[model.dimensions]
-    along_share = along_share if model.trades.all() else min(along_share, _EXCLUSION_POINTS)
     grid = (along_share,) * markets.shares + (along_factor,) * len(model.factors)
 
-    def attempt(steps: int, most_steps: int) -> Fields:
-        plan = Plan(model.horizon, steps, graded=False, bdf2=True, slope_error=math.inf, most_steps=most_steps)
-        with np.errstate(all="ignore"):
-            level = engine(markets, grid).march(plan, False, partial(progress, f"{method}, {steps} steps"))
-        return fields_of(markets, level)
+    def solved(steps: int) -> Fields:
+        def observe(stage: str, part: float) -> None:
+            progress(f"{method}, {steps} steps", part)
 
-    def equal_steps_if_stable(steps: int) -> Fields:
-        try:
-            return attempt(steps, steps)
-        except SolveError:
-            return attempt(steps, 10 * steps)
+        return on_fixed_mesh(markets, Options(method, _TOLERANCE, grid, steps, keep="initial", progress=observe))
 
-    return equal_steps_if_stable
+    return solved
 
 
 def _runs(

@@ -19,7 +19,7 @@ from scipy.special import expit, logit
 
 from ctsolver.arrays import Array
 from ctsolver.continuous.fields import ContinuousFields
-from ctsolver.continuous.paths import Diffusion, solved_region
+from ctsolver.diffusion.paths import Diffusion, solved_region
 
 _CELLS = {1: 1200, 2: 140, 3: 26}  # along each axis, by the number of axes
 _STEPS, _YEARS_PER_STEP = 4, 1e5

@@ -19,7 +19,7 @@ from ctsolver.writing import FilePath, atomic, spreadsheet_text
 
 if TYPE_CHECKING:
     from ctsolver.analysis.density import LongRun
-    from ctsolver.continuous.paths import Diffusion
+    from ctsolver.diffusion.paths import Diffusion
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ def simulate(
     progress = progress or silent
     progress("paths", 0.0)
     if continuous:
-        from ctsolver.continuous.paths import simulate as diffuse
+        from ctsolver.diffusion.paths import simulate as diffuse
 
         histories = diffuse(cast("Diffusion", solution._fields), paths, seed, horizon, steps, progress)
     else:

@@ -15,7 +15,7 @@ from ctsolver.solution.result import Solution
 from ctsolver.solution.values import Point, Values
 
 if TYPE_CHECKING:
-    from ctsolver.continuous.paths import Diffusion
+    from ctsolver.diffusion.paths import Diffusion
     from ctsolver.generations.fields import GenerationsFields
 
 MOST_PATHS = 10_000

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctsolver.arrays import Array, Mask
-from ctsolver.continuous.paths import Diffusion, Snapshot, walk
+from ctsolver.diffusion.paths import Diffusion, Snapshot, walk
 from ctsolver.economy.continuous import ContinuousModel, Primitives
 from ctsolver.options import Progress
 from ctsolver.solution.measure import MARGIN

@@ -9,7 +9,10 @@ from ctsolver.cli import shared
 from ctsolver.options import DEFAULT_TOLERANCE
 
 Out = Annotated[Path | None, typer.Option(metavar="FILE.nc", readable=False, help="Save the solution as NetCDF.")]
-Scheme = Annotated[str, typer.Option(metavar="euler|bdf2", help="The time scheme of a continuous economy.")]
+Scheme = Annotated[
+    str | None, typer.Option(metavar="euler|bdf2", help="A time scheme of lower order than the default.")
+]
+Region = Annotated[str | None, typer.Option(metavar="all|reached", help="The states that the tolerance covers.")]
 Keep = Annotated[str, typer.Option(metavar="all|initial", help="Keep all dates, or to save memory only date 0.")]
 
 
@@ -22,7 +25,8 @@ def command(
     welfare: shared.Welfare = False,
     grid: shared.Grid = None,
     steps: shared.Steps = None,
-    scheme: Scheme = "bdf2",
+    scheme: Scheme = None,
+    region: Region = None,
     keep: Keep = "all",
     out: Out = None,
     server: shared.Server = None,
@@ -38,16 +42,16 @@ def command(
         check_ranges(point, economy)
     shared.check_output(out, model)
     options: dict[str, Any] = {"method": method, "tolerance": tolerance, "grid": shared.parse_grid(grid)}
-    options |= {"steps": steps, "scheme": scheme, "welfare": welfare, "keep": keep}
+    options |= {"steps": steps, "scheme": scheme, "region": region, "welfare": welfare, "keep": keep}
     with shared.progress_bar() as progress:
         if server is not None:
             from ctsolver.cli.remote import solve_remotely
 
-            result = solve_remotely(server, economy, options, points, out, progress)
+            result = solve_remotely(server, economy, options | {"points": at}, points, out, progress)
         else:
             from ctsolver.methods import solve
 
-            solution = solve(economy, progress=progress, **options)
+            solution = solve(economy, points=points, progress=progress, **options)
             if out:
                 solution.save(out)
             result = solution.to_dict(points)

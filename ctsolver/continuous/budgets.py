@@ -1,46 +1,38 @@
-"""The budgets at date 0: the shares at which each agent's wealth is the worth of what they start with."""
+"""All roots of the budgets at date 0, from the cells of a grid on which they change sign."""
 
 from itertools import product
 
 import numpy as np
 
 from ctsolver.arrays import Array
-from ctsolver.continuous.level import Level, worth
-from ctsolver.continuous.markets import Markets
-from ctsolver.numerics.interpolate import jets_at, resample
+from ctsolver.diffusion.budgets import cash_weights, nearest_roots
+from ctsolver.diffusion.markets import Markets
+from ctsolver.pde.level import Level
 
-_EDGE = 1e-9
-_NEWTON_STEPS = 30
 _SAME_ROOT = 1e-6
 
 
 def roots(markets: Markets, level: Level) -> Array:
-    """Every solution (root, m - 1), in the coordinates of the markets."""
+    """The states (root, D), in the coordinates of the markets."""
+    initial = markets.model.factor_initial
     if not markets.shares:
-        return np.zeros((1, 0))
-    axes, cash = level.axes[: markets.shares], markets.model.cash[markets.order]
-    excess = (_cash_needed(markets, level).T - cash).T[:-1]
-    edges = [np.concatenate([[0.0], axis, [1.0]]) for axis in axes]
-    cells = np.argwhere(_changes_sign(resample(excess, axes, edges)))
+        return initial[None]
+    edges = [np.concatenate([[0.0], axis, [1.0]]) for axis in level.axes[: markets.shares]]
+    excess = (_cash_needed(markets, level, edges).T - markets.model.cash[markets.order]).T[:-1]
+    cells = np.argwhere(_changes_sign(excess))
     u = np.column_stack([(edge[cell] + edge[cell + 1]) / 2 for edge, cell in zip(edges, cells.T, strict=True)])
-    for _ in range(_NEWTON_STEPS):
-        jets = jets_at(excess, axes, u)
-        change = (np.linalg.pinv(jets[:, :, 1:]) @ jets[:, :, :1])[:, :, 0]
-        u = np.clip(u - change, _EDGE, 1 - _EDGE)
-        if np.abs(change).max(initial=0.0) < 1e-13:
-            break
-    # Pieces of the interpolant meet at the nodes, so the excess is continuous and a root leaves no residual.
-    solved = np.abs(jets_at(excess, axes, u)[:, :, 0]).max(axis=1) <= 1e-10 * np.abs(excess).max()
+    x, miss = nearest_roots(markets, level, np.hstack([u, np.tile(initial, (len(u), 1))]))
     found: list[Array] = []
-    for root in u[solved]:
+    # Pieces of the interpolant meet at the nodes, so the excess is continuous and a root leaves no residual.
+    for root in x[miss <= 1e-10 * np.abs(excess).max()]:
         if all(np.abs(root - other).max() > _SAME_ROOT for other in found):
             found.append(root)
-    return np.array(sorted(found, key=tuple)).reshape(-1, markets.shares)
+    return np.array(sorted(found, key=tuple)).reshape(-1, x.shape[1])
 
 
 def infeasibility(markets: Markets, level: Level) -> str:
     """The warning for budgets without a root."""
-    model, needed = markets.model, _cash_needed(markets, level)
+    model, needed = markets.model, _cash_needed(markets, level, list(level.axes[: markets.shares]))
     ranges = [
         f"{model.agents[i]} needs cash from {cash.min():.4g} to {cash.max():.4g} and has {model.cash[i]:.4g}"
         for i, cash in zip(markets.order, needed, strict=True)
@@ -48,13 +40,10 @@ def infeasibility(markets: Markets, level: Level) -> str:
     return f"No equilibrium at date 0: with these holdings, {'; '.join(ranges)}."
 
 
-def _cash_needed(markets: Markets, level: Level) -> Array:
-    """(agent, ...) at the nodes of the shares: the cash that, with their holdings, pays for their consumption."""
-    model, shape = markets.model, level.shape[: markets.shares]
-    axes = [*level.axes[: markets.shares], *model.factor_initial[:, None]]
-    claims = level.on(level.remaining[-1:], axes).reshape(len(markets.claims), -1).T * worth(model, model.horizon)
-    wealth, price = markets.wealth_and_prices(claims)
-    return (wealth - price @ model.holdings[markets.order].T).T.reshape(-1, *shape)
+def _cash_needed(markets: Markets, level: Level, shares: list[Array]) -> Array:
+    """(agent, ...) at the initial factors, on a grid of the shares."""
+    fields = level.on(markets.model.horizon, [*shares, *markets.model.factor_initial[:, None]])
+    return (cash_weights(markets) @ fields.reshape(len(fields), -1)).reshape(-1, *map(len, shares))
 
 
 def _changes_sign(excess: Array) -> Array:

@@ -1,28 +1,26 @@
-"""The faces of the simplex on which everyone who prices a claim has ceased to consume.
+"""The faces of the simplex on which everyone who prices a value has ceased to consume.
 
-If they still bear risk there, the claim's equation has many bounded solutions. The limit of event trees is the one
-that is absorbed at the face: the claim is worth the part p of the vanishing agents' debt D that its flow q services,
+If they still bear risk there, the value's equation has many bounded solutions. The limit of event trees is the one
+that is absorbed at the face: a price is the part p of the vanishing agents' debt D that its flow q services,
 
     D p_t + q - p q_D = 0
 
 In a tree the vanishing agents value only their worst successor, which moves a factor infinitely fast along the face
 until it comes to rest. So p takes the value that it has at that place of rest.
 
-A fundamental value or a utility is worth nothing there. The difference between the two prices is the bubble.
+A fundamental value, a claim or a utility is worth nothing there. What a price has beyond that is its bubble.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ctsolver.arrays import Array
-from ctsolver.continuous.markets import Markets
-from ctsolver.numerics import stencils
-from ctsolver.numerics.grid import Grid, fixed_end
-
-# Towards a face that cannot be reached, the variance of the log of the distance levels off. Otherwise it grows
-# from the second node to the first by about nine times.
-_REACHABLE = 1.5
+from ctsolver.diffusion.markets import Markets
+from ctsolver.pde.grid import Grid
+from ctsolver.pde.march import backward_difference
+from ctsolver.pde.problem import Conditions
 
 
 @dataclass(frozen=True)
@@ -31,88 +29,106 @@ class Face:
     side: int
     vanishing: tuple[int, ...]
 
-    def layers(self, boxes: Array) -> Array:
-        """A view of boxes (claim, ...) as (layer from the face, claim, ...). Layer 0 holds the ghosts."""
-        layers = np.moveaxis(boxes, 1 + self.axis, 0)
-        return layers[::-1] if self.side else layers
+    def extrapolation(self, grid: Grid) -> Array:
+        """(1 + D,): the weights on the jets at the nearest nodes that give a field on the face."""
+        weights = np.zeros(1 + len(grid.shape))
+        weights[0], weights[1 + self.axis] = 1.0, self.side - grid.axes[self.axis][-self.side]
+        return weights
 
-    def values(self, grid: Grid, fields: Array) -> Array:
-        """Fields (claim, flat) on the face."""
-        near, middle, far = stencils.weights(0, (0.5, 1.5, 2.5))
-        layers = self.layers(grid.box(fields))
-        return near * layers[1] + middle * layers[2] + far * layers[3]
-
-    def reachable(self, grid: Grid, variance: Array) -> bool:
-        """From the variance (flat) of the coordinate that ends here."""
-        layers = self.layers(grid.nodes(variance[None]))
-        first, second = grid.axes[self.axis][:2]
-        return bool(layers[0].sum() / first**2 > _REACHABLE * layers[1].sum() / second**2 + 1e-12)
+    def reachable(self, grid: Grid, volatility: Array) -> bool:
+        """Whether the share's volatility vanishes more slowly than the square root of the distance to the face."""
+        layers = [grid.end(self.axis, self.side, layer) for layer in (0, 1)]
+        near, far = ((volatility[self.axis][:, nodes] ** 2).sum() for nodes in layers)
+        first, second = (abs(self.side - grid.nodes[nodes[0], self.axis]) for nodes in layers)
+        return bool(near / first > far / second + 1e-20)
 
 
-def faces_without(pricers: tuple[int, ...], shares: int) -> list[Face]:
+def faces_without(pricers: Sequence[int], shares: int) -> list[Face]:
     """The faces on which all these agents vanish."""
     lower = [Face(axis, 0, (axis,)) for axis in range(shares)]
     upper = [Face(axis, 1, tuple(range(axis + 1, shares + 1))) for axis in range(shares)]
     return [face for face in lower + upper if set(pricers) <= set(face.vanishing)]
 
 
-def debt_weights(markets: Markets, face: Face) -> Array:
-    """The combination of the claims that gives the vanishing agents' debt, less what others could buy from them."""
-    weights = np.zeros(markets.traded)
+def worthless_on_faces(grid: Grid, faces: Sequence[Sequence[Face]], volatility: Array) -> list[Conditions]:
+    """The conditions that make each field zero on those of its faces that the state can reach."""
+    found = []
+    for row, own in enumerate(faces):
+        for face in own:
+            if face.reachable(grid, volatility):
+                nodes = grid.end(face.axis, face.side)
+                weights = np.zeros((len(nodes), len(faces), 1 + len(grid.shape)))
+                weights[:, row] = face.extrapolation(grid)
+                found.append(Conditions(np.full(len(nodes), row), nodes, weights, np.zeros(len(nodes))))
+    return found
+
+
+def joined(parts: Sequence[Conditions]) -> Conditions | None:
+    if len(parts) < 2:
+        return parts[0] if parts else None
+    return Conditions(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Absorption:
+    """The condition of one wealth or price on one face, step by step."""
+
+    def __init__(self, markets: Markets, grid: Grid, face: Face, row: int) -> None:
+        self.face, self.row, self._grid, self._factors = face, row, grid, len(markets.model.factors)
+        self._nodes, self._extrapolation = grid.end(face.axis, face.side), face.extrapolation(grid)
+        self._debt = _debt_weights(markets, face)
+        self.states = grid.nodes[self._nodes]
+        """Those on the face itself."""
+        self.states[:, face.axis] = face.side
+        self._dates: list[float] = []
+        self._parts: list[Array] = []
+
+    def conditions(self, remaining: float, jets: Array, flows: Array, volatility: Array) -> Conditions:
+        """On all F fields, from the jets of the active ones and the flows (F, node) on the face."""
+        debt = self._debt[: len(jets)] @ (self._extrapolation @ jets[:, :, self._nodes])
+        part = self._serviced_part(remaining, np.maximum(debt, 0.0), flows[self.row], self._debt @ flows)
+        if self._factors == 1:
+            near = volatility[:, :, self._nodes]
+            pull = (near[self.face.axis] * near[-1]).sum(axis=0) * (1 if self.face.side else -1)
+            part = _at_rest(*(each.reshape(-1, self._grid.shape[-1]) for each in (part, pull))).ravel()
+        weights = np.eye(len(self._debt))[self.row] - part[:, None] * self._debt
+        rows = np.full(len(part), self.row)
+        return Conditions(rows, self._nodes, weights[:, :, None] * self._extrapolation, np.zeros(len(part)))
+
+    def _serviced_part(self, remaining: float, debt: Array, flow: Array, service: Array) -> Array:
+        while self._dates and self._dates[0] >= remaining:
+            del self._dates[0], self._parts[0]
+        if self._dates and np.isfinite(remaining):
+            weight, history = backward_difference(self._dates[:2], self._parts[:2], remaining)
+            flow, service = flow + debt * history, service + debt * weight
+        part = np.divide(flow, service, out=np.zeros_like(flow), where=service > 1e-12)
+        self._dates, self._parts = [remaining, *self._dates[:2]], [part, *self._parts[:2]]
+        return part
+
+
+def _debt_weights(markets: Markets, face: Face) -> Array:
+    """The combination of the fields that gives the vanishing agents' debt, less what others could buy from them."""
+    weights = np.zeros(len(markets.fields))
     if face.side == 0:
         weights[face.axis] = -1.0
         return weights
     weights[: face.axis + 1] = 1.0
     for row in markets.rows("price"):
-        if not set(markets.claims[row].pricers) <= set(face.vanishing):
-            weights[row] = -markets.model.supply[markets.claims[row].index] * (row < markets.active)
+        if row < markets.active and not set(markets.fields[row].pricers) <= set(face.vanishing):
+            weights[row] = -markets.model.supply[markets.fields[row].index]
     return weights
 
 
-def _places_of_rest(pull: Array) -> Array:
-    """Where a point ends that follows the sign of the pull along the last axis, from each node and ghost.
-
-    Places are fractional indices, in which the first ghost is 0. Without a pull a point stays where it is.
-    """
-    count = pull.shape[-1]
-    before, after = pull[..., :-1], pull[..., 1:]
-    turns = np.arange(1, count) + np.divide(before, before - after, out=np.zeros_like(before), where=before != after)
-    low, high = np.full((*pull.shape[:-1], 1), 0.5), np.full((*pull.shape[:-1], 1), count + 0.5)
-    ahead = np.concatenate([np.where((before > 0) & (after <= 0), turns, np.inf), high], axis=-1)
-    behind = np.concatenate([low, np.where((before >= 0) & (after < 0), turns, -np.inf)], axis=-1)
-    ahead = np.minimum.accumulate(ahead[..., ::-1], axis=-1)[..., ::-1]
-    places = np.select([pull > 0, pull < 0], [ahead, np.maximum.accumulate(behind, axis=-1)], np.arange(1.0, count + 1))
-    return np.concatenate([places[..., :1], places, places[..., -1:]], axis=-1)
-
-
-class Absorption:
-    """The values of some claims on one face, step by step."""
-
-    def __init__(self, markets: Markets, grid: Grid, face: Face, rows: list[int]) -> None:
-        self.face, self._grid, self._rows = face, grid, rows
-        self._debt = debt_weights(markets, face)[None]
-        self._serviced = np.isin(rows, markets.rows("wealth", "price")).astype(float)
-
-    def final_parts(self, flows: Array) -> Array:
-        return self.parts(np.zeros_like(flows), flows, 0.0, 0.0)
-
-    def parts(self, fields: Array, flows: Array, weight: float, history: Array | float) -> Array:
-        """p (claim, ...) after a step whose time derivative is  weight p - history."""
-        debt, service = (self.face.values(self._grid, self._debt @ values) for values in (fields, flows))
-        debt, flow = np.maximum(debt, 0.0), self.face.values(self._grid, flows[self._rows])
-        scale = service + weight * debt
-        return np.divide(flow + debt * history, scale, out=np.zeros_like(flow), where=scale > 1e-12)
-
-    def at_rest(self, parts: Array, covariance: Array) -> Array:
-        """p where the last factor comes to rest, from its covariance (flat) with the coordinate that ends here."""
-        pull = self.face.layers(self._grid.box(covariance[None]))[1, 0, ..., 1:-1] * (1 if self.face.side else -1)
-        # Coefficients that are not finite fail the step later, in its linear solve.
-        place = _places_of_rest(np.where(np.isfinite(pull), pull, 0.0))
-        left = np.minimum(place.astype(int), pull.shape[-1])
-        first, second = (np.take_along_axis(parts, (left + k)[None], axis=-1) for k in (0, 1))
-        return first + (place - left) * (second - first)
-
-    def write(self, parts: Array, fields: Array, given: Array) -> None:
-        """Put the face's term in the ghosts into `given` (claim, flat)."""
-        values = parts * self.face.values(self._grid, self._debt @ fields)
-        self.face.layers(self._grid.box(given))[0] = fixed_end()[1] * (values.T * self._serviced).T
+def _at_rest(parts: Array, pull: Array) -> Array:
+    """The parts (line, node) where a point ends that follows the sign of the pull. Without a pull it stays."""
+    pull, count = np.where(np.isfinite(pull), pull, 0.0), pull.shape[1]
+    before, after = pull[:, :-1], pull[:, 1:]
+    turns = np.arange(count - 1) + np.divide(before, before - after, out=np.zeros_like(before), where=before != after)
+    # The ends of the range lie half a cell beyond the last nodes.
+    low, high = np.full((len(pull), 1), -0.5), np.full((len(pull), 1), count - 0.5)
+    ahead = np.hstack([np.where((before > 0) & (after <= 0), turns, np.inf), high])
+    behind = np.hstack([low, np.where((before >= 0) & (after < 0), turns, -np.inf)])
+    ahead, behind = np.minimum.accumulate(ahead[:, ::-1], axis=1)[:, ::-1], np.maximum.accumulate(behind, axis=1)
+    place = np.select([pull > 0, pull < 0], [ahead, behind], np.arange(float(count)))
+    left = np.clip(np.floor(place).astype(int), 0, count - 2)
+    first, second = (np.take_along_axis(parts, left + k, axis=1) for k in (0, 1))
+    return first + (place - left) * (second - first)

@@ -4,18 +4,23 @@
     factors     dh = factor_drift dt + factor_volatility dW
 
 Agent i earns income_i Y and sees the drift beliefs_i in W. Stock j pays dividend_j Y. Incomes and the dividends of
-the whole supply add up to output. Shapes use m agents, n stocks, d shocks, k factors and P points.
+the whole supply add up to output, with any wages of the [demography].
+Shapes use m agents, n stocks, d shocks, k factors and P points.
 """
 
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ctsolver.arrays import Array, Mask
 from ctsolver.economy import continuous_checks as checks
+from ctsolver.economy.claims import Claim, claims_of
+from ctsolver.economy.demography import Demography
+from ctsolver.economy.features import Features, features_of
 from ctsolver.economy.formula import Formula, number, parse
 from ctsolver.economy.types import Economy, Number, Output, Series
 from ctsolver.errors import InputError
@@ -32,6 +37,7 @@ class Primitives(NamedTuple):
     income: Array  # (P, m)
     dividend: Array  # (P, n)
     beliefs: Array  # (P, m, d)
+    wages: Array  # (P,) of the cohorts
 
 
 @dataclass(frozen=True)
@@ -49,12 +55,16 @@ class ContinuousModel:
     shocks: tuple[str, ...]
     factors: tuple[str, ...]
     risk_aversion: Array  # (m,)
+    elasticity: Array  # (m,) of intertemporal substitution
     impatience: Array  # (m,)
     cash: Array  # (m,)
     supply: Array  # (n,)
     holdings: Array  # (m, n)
     trades: Mask  # (m, n)
     riskless_asset: bool
+    complete_markets: bool
+    demography: Demography | None
+    claims: tuple[Claim, ...]
     horizon: float
     terminal_weight: float
     factor_range: Array  # (k, 2)
@@ -79,19 +89,30 @@ class ContinuousModel:
         holdings = [value(agents[i].holdings.get(j, 0.0), f"agents.{i}.holdings.{j}") for i in agents for j in stocks]
         trades = [agent.trades is None or j in agent.trades for agent in agents.values() for j in stocks]
         ranges = [value(end, f"factors.{name}.range") for name in factors for end in factors[name].range]
+        risk_aversion = column("agents", "risk_aversion")
+        with np.errstate(divide="ignore"):
+            elasticity = 1 / risk_aversion
+        for i, (name, agent) in enumerate(agents.items()):
+            if agent.intertemporal_elasticity is not None:
+                elasticity[i] = value(agent.intertemporal_elasticity, f"agents.{name}.intertemporal_elasticity")
+        horizon = math.inf if economy.horizon == "infinite" else value(economy.horizon, "horizon")
         model = cls(
             agents=tuple(agents),
             stocks=tuple(stocks),
             shocks=tuple(economy.shocks),
             factors=tuple(factors),
-            risk_aversion=column("agents", "risk_aversion"),
+            risk_aversion=risk_aversion,
+            elasticity=elasticity,
             impatience=column("agents", "impatience"),
             cash=column("agents", "cash"),
             supply=column("assets", "supply"),
             holdings=np.array(holdings, dtype=float).reshape(len(agents), len(stocks)),
             trades=np.array(trades, dtype=bool).reshape(len(agents), len(stocks)),
             riskless_asset=economy.riskless_asset,
-            horizon=math.inf if economy.horizon == "infinite" else value(economy.horizon, "horizon"),
+            complete_markets=economy.complete_markets,
+            demography=Demography.of(economy),
+            claims=claims_of(economy, horizon),
+            horizon=horizon,
             terminal_weight=value(economy.terminal_weight, "terminal_weight"),
             factor_range=np.array(ranges, dtype=float).reshape(len(factors), 2),
             factor_initial=column("factors", "initial"),
@@ -106,9 +127,34 @@ class ContinuousModel:
         """The size of the state: all shares but one, and the factors."""
         return len(self.agents) - 1 + len(self.factors)
 
-    @property
+    @cached_property
     def depends_on_time(self) -> bool:
         return any("t" in formula.names for formula in self.formulas())
+
+    @property
+    def recursive(self) -> Mask:
+        """(m,): whether an agent's utility differs from power utility by more than rounding."""
+        return np.abs(self.elasticity * self.risk_aversion - 1) > 1e-14
+
+    @property
+    def death_rate(self) -> float:
+        return self.demography.death_rate if self.demography else 0.0
+
+    @property
+    def has_income(self) -> bool:
+        incomes = self._formulas[Primitives._fields.index("income")].entries
+        return any(each.names - self.parameters.keys() or each(self.parameters) != 0 for each in incomes)
+
+    @property
+    def domain(self) -> dict[str, tuple[float, float]]:
+        """The range of each variable that the formulas may read: the date, if they do, and then the factors."""
+        dates = {"t": (0.0, self.horizon)} if self.depends_on_time else {}
+        return dates | dict(zip(self.factors, map(tuple, self.factor_range.tolist()), strict=True))
+
+    @cached_property
+    def features(self) -> dict[str, Features]:
+        """Where the formulas change quickly, along each variable of the domain."""
+        return features_of(list(self.formulas()), self.parameters, self.domain)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -118,6 +164,8 @@ class ContinuousModel:
     def formulas(self) -> Iterator[Formula]:
         for block in self._formulas:
             yield from block.entries
+        for claim in self.claims:
+            yield from (claim.payoff, claim.flow)
 
     def arguments(self, t: float | Array, h: Array) -> dict[str, Any]:
         """The values that formulas read, at factor values h (P, k)."""
@@ -131,7 +179,7 @@ class ContinuousModel:
 
     def primitives(self, t: float | Array, h: Array) -> Primitives:
         """The coefficients at date t and factor values h (P, k). Beyond a range they are those at its end."""
-        values = self.arguments(t, self.inside(h))
+        values = self.arguments(t, self.inside(h) if self.factors else h)
         return Primitives(*(self._evaluate(block, values, len(h)) for block in self._formulas))
 
     def _evaluate(self, block: _Formulas, values: dict[str, Any], points: int) -> Array:
@@ -169,6 +217,7 @@ def _parse_primitives(economy: Economy) -> tuple[_Formulas, ...]:
         scalars("agents", "income"),
         scalars("assets", "dividend"),
         rows("agents", "beliefs"),
+        _Formulas((), [parse(economy.demography.wages if economy.demography else 0.0, names, "demography.wages")]),
     )
 
 

@@ -13,15 +13,17 @@ from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, refuse, suggest
 
 if TYPE_CHECKING:
-    from ctsolver.economy.continuous import ContinuousModel
+    from ctsolver.economy.continuous import ContinuousModel, Primitives
 
-MAX_DIMENSIONS = 3
+MAX_DIMENSIONS = 16
 MAX_STOCKS = MAX_SHOCKS = 32
 MAX_HORIZON = 10_000
 
 # An end of a factor's range counts as remote beyond 3.5 standard deviations.
 _REMOTE = 3.5**2 / 2
 _ROUNDING = 1e-8
+# Along each variable, by their number. More variables are sampled at random.
+_SAMPLES, _RANDOM_SAMPLES = (401, 41, 15, 9), 8000
 # A factor's name is a key of a point, and a dimension or column beside the quantities of a result. The list must not
 # grow, or model files would stop opening: a table leaves out any later quantity that has the name of a factor.
 _RESERVED = {
@@ -82,7 +84,8 @@ def check_model(model: "ContinuousModel") -> None:
     domain = [*_check_horizon(model), *_check_ranges(model)]
     formulas = [] if domain else list(_check_finite(model, *_samples(model)))
     flows = () if domain or formulas else _check_flows(model, *_samples(model))
-    refuse(domain, _check_preferences(model), _check_markets(model), formulas, flows)
+    combinations = () if domain or formulas else _check_combinations(model)
+    refuse(domain, _check_preferences(model), _check_markets(model), combinations, formulas, flows)
 
 
 def negative_dividends(model: "ContinuousModel") -> Iterator[str]:
@@ -107,7 +110,7 @@ def doubts(model: "ContinuousModel") -> Iterator[str]:
             if np.any(outward * drift[h[:, index] == end, index] > 1e-6 * np.abs(drift[:, index]).max()):
                 yield f"The drift of {name} points out of its range at {end:g}. Check that a wider range agrees."
             elif _barrier(model, index, end) < _REMOTE:
-                yield f"{name} often passes {end:g}, which the error estimate leaves out. Try a wider range."
+                yield f"{name} often passes {end:g}. Try a wider range."
 
 
 @np.errstate(all="ignore")
@@ -169,6 +172,41 @@ def _check_preferences(model: "ContinuousModel") -> Iterator[InputError]:
         if risk_aversion <= 0:
             key = f"agents.{name}.risk_aversion"
             yield InputError(f"{risk_aversion:g} is not positive", key, "Give a positive number; 1 is log utility.")
+    for i, name in enumerate(model.agents):
+        if model.risk_aversion[i] <= 0:
+            continue
+        if (elasticity := model.elasticity[i]) <= 0:
+            fix = "Give a positive number, or leave it out for power utility."
+            yield InputError(f"{elasticity:g} is not positive", f"agents.{name}.intertemporal_elasticity", fix)
+        elif model.recursive[i] and math.isinf(model.horizon) and model.impatience[i] + model.death_rate <= 0:
+            cause = "recursive utility over an infinite horizon does not exist without positive impatience"
+            yield InputError(cause, f"agents.{name}.impatience", "Raise it, or give a finite horizon.")
+
+
+def _check_combinations(model: "ContinuousModel") -> Iterator[InputError]:
+    if model.complete_markets and not model.trades.all():
+        name = model.agents[int(np.argmin(model.trades.all(axis=1)))]
+        cause = "in complete markets everyone trades every risk"
+        yield InputError(cause, f"agents.{name}.trades", "Remove it, or remove complete_markets.")
+    if model.complete_markets and not model.riskless_asset:
+        cause = "complete markets include the riskless asset"
+        yield InputError(cause, "riskless_asset", "Remove it, or remove complete_markets.")
+    if not model.riskless_asset and (model.claims or model.recursive.any()) and model.has_income:
+        from ctsolver.economy.debt_limits import debt_limits
+
+        if debt_limits(model) is not None:
+            key = "claims" if model.claims else "agents.*.intertemporal_elasticity"
+            cause = "with risky incomes and one asset alone, debt limits bind, and that scheme does not take this"
+            yield InputError(cause, key, "Remove it, or add the riskless asset.")
+    if model.demography is None:
+        return
+    if model.has_income:
+        cause = "cohorts add up to a type only if all their earnings can be traded, and an income cannot"
+        yield InputError(cause, "agents.*.income", "State earnings as demography.wages.")
+    for name, traders in zip(model.stocks, model.trades.sum(axis=0), strict=True):
+        if traders < min(2, len(model.agents)):
+            cause = "with births and deaths, a stock that one type alone trades is not solved for"
+            yield InputError(cause, f"assets.{name}", "Let another type trade it.")
 
 
 def _check_ranges(model: "ContinuousModel") -> Iterator[InputError]:
@@ -200,12 +238,18 @@ def _check_markets(model: "ContinuousModel") -> Iterator[InputError]:
 
 def _samples(model: "ContinuousModel") -> tuple[Array, Array]:
     """Dates (P,) and factor values (P, k) that cover the whole domain, its ends included."""
-    ranges = [(0.0, model.horizon)] * model.depends_on_time + [tuple(ends) for ends in model.factor_range]
+    ranges = list(model.domain.values())
     if not ranges:
         return np.zeros(1), np.zeros((1, 0))
-    count = (401, 41, 15, 9)[len(ranges) - 1]
-    mesh = np.meshgrid(*(np.linspace(low, high, count) for low, high in ranges))
-    points = np.stack([axis.ravel() for axis in mesh], axis=1)
+    if len(ranges) <= len(_SAMPLES):
+        count, sharp = _SAMPLES[len(ranges) - 1], (np.unique(each.places) for each in model.features.values())
+        lines = zip(ranges, sharp, strict=True)
+        mesh = np.meshgrid(*(np.append(np.linspace(*ends, count), at[:: len(at) // count + 1]) for ends, at in lines))
+        points = np.stack([axis.ravel() for axis in mesh], axis=1)
+    else:
+        low, high = np.transpose(ranges)
+        parts = np.clip(np.random.default_rng(0).uniform(-0.25, 1.25, (_RANDOM_SAMPLES, len(ranges))), 0, 1)
+        points = low * (1 - parts) + high * parts
     return (points[:, 0], points[:, 1:]) if model.depends_on_time else (np.zeros(len(points)), points)
 
 
@@ -222,14 +266,31 @@ def _check_finite(model: "ContinuousModel", t: Array, h: Array) -> Iterator[Inpu
 
 def _check_flows(model: "ContinuousModel", t: Array, h: Array) -> Iterator[InputError]:
     flows = model.primitives(t, h)
-    total = flows.income.sum(axis=1) + flows.dividend @ model.supply
+    total = flows.income.sum(axis=1) + flows.dividend @ model.supply + flows.wages
     worst = int(np.argmax(np.abs(total - 1)))
     if abs(total[worst] - 1) > _ROUNDING:
         varying = ["t"] * model.depends_on_time + list(model.factors) if np.ptp(total) > _ROUNDING else []
         where = _place(varying, model.arguments(t, h), worst)
-        cause = f"incomes and dividends add up to {total[worst]:.10g}{where}, not 1"
+        cause = (
+            f"{'wages' if model.demography else 'incomes'} and dividends add up to {total[worst]:.10g}{where}, not 1"
+        )
         fix = "They are fractions of output: make all incomes, plus each dividend times its supply, add up to 1."
         yield InputError(cause, "agents.*.income, assets.*.dividend", fix)
+    if flows.wages.min() < 0:
+        yield InputError("they cannot be negative", "demography.wages", "Give the part of output that wages take.")
+    elif flows.wages.any() and not _wages_are_spanned(model, flows):
+        cause = "cohorts add up to a type only if all their earnings can be traded, and the assets do not span these"
+        yield InputError(cause, "demography.wages", "Set complete_markets = true, or add a stock for each shock.")
     for name, dividend in zip(model.stocks, flows.dividend.T, strict=True):
         if not dividend.any():
             yield InputError("the stock never pays", f"assets.{name}.dividend", "Give it a dividend, or remove it.")
+
+
+def _wages_are_spanned(model: "ContinuousModel", given: "Primitives") -> bool:
+    """Whether all trade the riskless asset, and a different stock for each direction in which the shocks matter."""
+    if model.complete_markets or len(model.agents) == 1:
+        return True
+    loadings = np.concatenate([given.volatility[:, None], given.factor_volatility, given.beliefs], axis=1)
+    risks = np.linalg.matrix_rank(loadings.reshape(-1, len(model.shocks))) if model.shocks else 0
+    stocks = np.linalg.matrix_rank(given.dividend) if model.stocks else 0
+    return bool(model.riskless_asset and model.trades.all() and stocks >= risks)

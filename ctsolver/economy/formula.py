@@ -3,7 +3,7 @@
 import ast
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -70,6 +70,14 @@ class Formula:
         """Whether a divisor passes through zero between these samples of a connected region."""
         with np.errstate(all="ignore"):
             return _has_pole(self._term, values)
+
+    def calls(self) -> Iterator[tuple[Callable[..., Any], "Formula", tuple["Formula", ...]]]:
+        """Every operation in the formula: its NumPy function, its result and its arguments."""
+        if isinstance(self._term, _Call):
+            arguments = tuple(Formula(self.text, self.key, _names(each), each) for each in self._term.arguments)
+            yield self._term.function, self, arguments
+            for argument in arguments:
+                yield from argument.calls()
 
 
 def parse(source: float | str, names: Collection[str], key: str) -> Formula:
@@ -167,6 +175,12 @@ def _evaluate(term: _Term, values: Mapping[str, Any]) -> Any:
     if isinstance(term, _Call):
         return term.function(*[_evaluate(argument, values) for argument in term.arguments])
     return np.asarray(values[term], dtype=float)[()] if isinstance(term, str) else term
+
+
+def _names(term: _Term) -> frozenset[str]:
+    if isinstance(term, _Call):
+        return frozenset().union(*map(_names, term.arguments))
+    return frozenset([term] if isinstance(term, str) else [])
 
 
 def _has_pole(term: _Term, values: Mapping[str, Any]) -> bool:

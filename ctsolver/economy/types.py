@@ -32,6 +32,27 @@ class Factor(Part):
     volatility: dict[str, Number] = {}
 
 
+class Earnings(Part):
+    """A term  weight * exp(-decay * age)  of the profile of earnings."""
+
+    weight: Number
+    decay: Number
+
+
+class Demography(Part):
+    death_rate: Number
+    annuities: bool = True
+    wages: Number = 0.0
+    earnings: list[Earnings] = []
+
+
+class Claim(Part):
+    maturity: Number
+    payoff: Number = 0.0
+    flow: Number = 0.0
+    output_power: Number = 0.0
+
+
 class Chain(Part):
     states: list[str]
     initial: str
@@ -74,6 +95,7 @@ class Utility(Part):
 
 class Agent(Part):
     risk_aversion: Number | None = None
+    intertemporal_elasticity: Number | None = None
     utility: Utility | None = None
     impatience: Number | None = None
     discount_factor: Number | None = None
@@ -81,6 +103,7 @@ class Agent(Part):
     income: Series = 0.0
     holdings: dict[str, Number] = {}
     cash: Number = 0.0
+    births: Number | None = None
     trades: list[str] | None = None
     minimum: dict[str, Number] = {}
     buys: dict[str, Number] = {}
@@ -105,7 +128,10 @@ class Economy(Part):
     output: Output | None = None
     factors: dict[str, Factor] = {}
     riskless_asset: bool = True
+    complete_markets: bool = False
     terminal_weight: Number = 0.0
+    demography: Demography | None = None
+    claims: dict[str, Claim] = {}
     chain: Chain | None = None
     tree: Tree | None = None
     generations: Generations | None = None

@@ -130,7 +130,7 @@ class LatticeFields:
         return table
 
     def simulate(self, paths: int, seed: int, horizon: float | None, steps: int | None) -> Paths:
-        from ctsolver.continuous.paths import simulate
+        from ctsolver.diffusion.paths import simulate
 
         return simulate(self, paths, seed, horizon, steps)
 

@@ -1,7 +1,5 @@
 """Anderson's acceleration of a fixed-point iteration x -> g(x)."""
 
-from collections import deque
-
 import numpy as np
 
 from ctsolver.arrays import Array
@@ -9,16 +7,24 @@ from ctsolver.arrays import Array
 
 class Anderson:
     def __init__(self, depth: int) -> None:
-        self._residuals: deque[Array] = deque(maxlen=depth)
+        self._depth = depth
+        self._images: list[Array] = []
+        self._residuals: list[Array] = []
         self._gram = np.zeros((0, 0))
 
-    def weights(self, residual: Array, count: int) -> Array:
-        """Given the newest g(x) - x, the weights on the latest `count` images g(x), newest first. They add up to 1."""
-        self._residuals.appendleft(residual.ravel())
-        gram = np.zeros((count, count))
+    def next(self, image: Array, residual: Array) -> Array:
+        """Given the newest g(x) and a weighted g(x) - x, the mean of the latest images with the least residual."""
+        self._images = [image, *self._images][: self._depth]
+        self._residuals = [residual.ravel(), *self._residuals][: self._depth]
+        count = len(self._images)
+        gram = np.empty((count, count))
         gram[1:, 1:] = self._gram[: count - 1, : count - 1]
-        gram[0] = gram[:, 0] = [self._residuals[0] @ self._residuals[k] for k in range(count)]
+        gram[0] = gram[:, 0] = [self._residuals[0] @ each for each in self._residuals]
         self._gram = gram
-        scale = 1 / np.sqrt(np.diag(gram) + np.finfo(float).tiny)
+        if count == 1:
+            return image
+        scale = 1 / np.sqrt(gram.diagonal() + np.finfo(float).tiny)
         weights = scale * np.linalg.solve(gram * np.outer(scale, scale) + 1e-10 * np.eye(count), scale)
-        return weights / weights.sum()
+        return np.asarray(
+            sum(weight * each for weight, each in zip(weights / weights.sum(), self._images, strict=True))
+        )

@@ -3,6 +3,7 @@
 Each piece is the polynomial through the nearest nodes, so that a kink disturbs only its neighbourhood.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,14 @@ from ctsolver.arrays import Array, Indices
 from ctsolver.numerics.jit import kernel, leaf_kernel
 
 WIDTH = 6
+
+
+def states_on(axes: Sequence[Array]) -> Array:
+    """(point, axis) for every combination of the nodes. Without an axis there is one point."""
+    states = np.empty((*map(len, axes), len(axes)))
+    for axis, nodes in enumerate(axes):
+        states[..., axis] = np.reshape(nodes, (-1, *[1] * (len(axes) - 1 - axis)))
+    return states.reshape(math.prod(map(len, axes)), len(axes))
 
 
 @leaf_kernel
@@ -45,7 +54,7 @@ def resample(values: Array, old: Sequence[Array], new: Sequence[Array]) -> Array
     """Values whose last axes lie on the old nodes, on the new ones."""
     for axis, (nodes, x) in enumerate(zip(old, new, strict=True), values.ndim - len(old)):
         before, after = values.shape[:axis], values.shape[axis + 1 :]
-        lines = np.ascontiguousarray(values).reshape(int(np.prod(before)), len(nodes), int(np.prod(after)))
+        lines = np.ascontiguousarray(values).reshape(math.prod(before), len(nodes), math.prod(after))
         values = _along(lines, *lagrange(nodes, x)).reshape(*before, len(x), *after)
     return values
 

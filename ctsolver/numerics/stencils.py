@@ -1,13 +1,19 @@
-"""Finite-difference weights on unit spacing, from findiff."""
+"""Finite-difference weights, from findiff, on a line of unevenly spaced nodes.
+
+Inside, derivatives are taken in the node's index, and converted with the same differences of the coordinate. That is
+exact for linear fields, and has the stencil's order where the spacing varies smoothly. No stencil reaches further than
+two nodes, so those at the ends are shorter. They use the true distances, which keeps the closure of a problem without
+boundary conditions the same on every mesh.
+"""
 
 from functools import cache
-from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from ctsolver.arrays import Array, Indices
+from ctsolver.arrays import Array
 
-CENTRAL = (-1.0, 0.0, 1.0)
+REACH = 2
+FIRST, SECOND, DAMPING = range(3)
 
 
 @cache
@@ -19,20 +25,45 @@ def weights(derivative: int, offsets: tuple[float, ...]) -> Array:
     return np.round(found, 14)
 
 
-def moves(dimensions: int) -> Indices:
-    """A node's neighbours along at most two axes, and in the middle the node itself, in the order of memory."""
-    found = [move for move in product((-1, 0, 1), repeat=dimensions) if np.count_nonzero(move) <= 2]
-    return np.array(found, dtype=np.int64).reshape(len(found), dimensions)
+def line_weights(nodes: Array, order: int) -> Array:
+    """(3, 2 REACH + 1, node): the first and second derivative, of order 2 or 4, and a fourth difference.
 
-
-def derivatives(dimensions: int) -> Array:
-    """Weights on the `moves` for the value, each first derivative, and each second derivative (l, k) with l <= k."""
-    axes = range(dimensions)
-    terms = [(), *((axis,) for axis in axes), *combinations_with_replacement(axes, 2)]
-    neighbours = moves(dimensions)
-    table = np.ones((len(terms), len(neighbours)))
-    for row, term in zip(table, terms, strict=True):
-        for axis in axes:
-            steps = neighbours[:, axis]
-            row *= weights(term.count(axis), CENTRAL)[steps + 1] if axis in term else steps == 0
+    The last damps the wiggles that central differences leave where a drift dominates. It vanishes on linear fields.
+    """
+    count, central = len(nodes), _central(order)
+    table, inner = np.zeros((3, 2 * REACH + 1, count)), slice(REACH, count - REACH)
+    around = np.array([nodes[shift : count - 2 * REACH + shift] for shift in range(2 * REACH + 1)])
+    slope, bend, fourth = central @ (around - nodes[inner])
+    first = central[FIRST, :, None] / slope
+    table[FIRST, :, inner] = first
+    table[SECOND, :, inner] = (central[SECOND, :, None] - bend * first) / slope**2
+    table[DAMPING, :, inner] = central[DAMPING, :, None] - fourth * first
+    table[:2, 2:, 0], table[:2, 2::-1, -1] = _through(np.array([nodes[:3], nodes[:-4:-1]]), 0)
+    table[:2, 1:, 1], table[:2, 3::-1, -2] = _through(np.array([nodes[:4], nodes[:-5:-1]]), 1)
     return table
+
+
+def compact_weights(nodes: Array) -> Array:
+    """(3, 3, node): the same on three nodes, for a preconditioner. Its damping makes a dominant drift upwind."""
+    gaps, table = np.diff(nodes), np.zeros((3, 3, len(nodes)))
+    below, above = gaps[:-1], gaps[1:]
+    table[FIRST, 0, 1:-1], table[FIRST, 2, 1:-1] = -1 / (below + above), 1 / (below + above)
+    table[FIRST, 1:, 0], table[FIRST, :2, -1] = np.outer(1 / gaps[[0, -1]], [-1, 1])
+    table[SECOND, :, 1:-1] = 2 * np.array([1 / below, -1 / below - 1 / above, 1 / above]) / (below + above)
+    table[DAMPING, :, 1:-1] = -6 * weights(2, (-1.0, 0.0, 1.0))[:, None]
+    return table
+
+
+@cache
+def _central(order: int) -> Array:
+    wide = tuple(map(float, range(-REACH, REACH + 1)))
+    spare = REACH - order // 2
+    derivatives = [np.pad(weights(each, wide[spare : len(wide) - spare]), spare) for each in (1, 2)]
+    return np.array([*derivatives, weights(4, wide)])
+
+
+def _through(nodes: Array, at: int) -> Array:
+    """(line, 2, node): both derivatives, at one of the nodes, of the polynomial through each line of them."""
+    span = nodes[:, -1:] - nodes[:, :1]
+    inverse = np.linalg.inv(((nodes - nodes[:, at, None]) / span)[:, :, None] ** np.arange(nodes.shape[1]))
+    return np.stack([inverse[:, 1] / span, 2 * inverse[:, 2] / span**2], axis=1)

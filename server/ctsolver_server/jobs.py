@@ -195,7 +195,9 @@ def _canonical(data: Any, keep_order: bool = False) -> Any:
     if not isinstance(data, dict):
         return data
     keys = data if keep_order else sorted(data)
-    return {key: _canonical(data[key], not keep_order and key in ("agents", "assets", "factors")) for key in keys}
+    return {
+        key: _canonical(data[key], not keep_order and key in ("agents", "assets", "factors", "claims")) for key in keys
+    }
 
 
 def _arguments(request: Any, *names: str) -> dict[str, Any]:

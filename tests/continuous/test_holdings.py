@@ -7,8 +7,8 @@ from pytest import approx
 import ctsolver
 from benchmarks.survey_economies import draw
 from ctsolver.continuous.holdings.inverse import locate
-from ctsolver.continuous.holdings.limits import debt_limits
 from ctsolver.economy.continuous import ContinuousModel
+from ctsolver.economy.debt_limits import debt_limits
 from tests.continuous.economies import agent, gap, with_wages
 
 PAYOUT = 0.15

@@ -6,9 +6,9 @@ from pytest import approx
 
 import ctsolver
 from ctsolver.continuous import budgets
-from ctsolver.continuous.level import Level, worth
-from ctsolver.continuous.markets import Markets
+from ctsolver.diffusion.markets import Markets, years_of_flows
 from ctsolver.economy.continuous import ContinuousModel
+from ctsolver.pde.level import Level
 from tests.continuous.economies import METHODS, MU, agent, complete_markets, gap, one_tree, with_wages
 
 
@@ -87,7 +87,7 @@ def test_budgets_without_a_root_give_the_feasible_range():
 def test_every_root_of_the_budgets_is_found():
     model, u = ContinuousModel.of(pair()), np.linspace(0.01, 0.99, 50)
     wealth = 0.5 + (u - 0.2) * (u - 0.5) * (u - 0.995)
-    level = Level(np.array([15.0]), (u,), np.stack([wealth, np.ones(50)])[:, None] / worth(model, 15), 1)
+    level = Level(np.array([15.0]), (u,), np.stack([wealth, np.ones(50)])[:, None] / years_of_flows(model, 15), 1)
     assert budgets.roots(Markets(model), level)[:, 0] == approx([0.2, 0.5, 0.995])
 
 

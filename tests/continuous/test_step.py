@@ -5,13 +5,13 @@ from itertools import count
 import numba
 import numpy as np
 import pytest
-
-import ctsolver
-from benchmarks.baseline import Baseline
 from ctsolver.continuous.march import Plan, march
 from ctsolver.continuous.markets import Markets
 from ctsolver.continuous.pricing import mix
 from ctsolver.continuous.step import Stepper
+
+import ctsolver
+from benchmarks.baseline import Baseline
 from ctsolver.economy.continuous import ContinuousModel
 from tests import reference_check
 from tests.continuous.economies import METHODS, agent, levels, one_tree, with_wages

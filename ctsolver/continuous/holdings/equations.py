@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctsolver.arrays import Array
-from ctsolver.continuous.holdings.mesh import REACH, Mesh
+from ctsolver.continuous.holdings.stencils import REACH, Stencils
 from ctsolver.numerics.jit import kernel, leaf_kernel
 
 # Far from the solution, a field moves by no more than about the inverse of this in one sweep.
@@ -25,12 +25,12 @@ _OWN = 0.2
 
 
 class Date(NamedTuple):
-    """The time derivative of the fields is  weight v - history. The price is divided by `worth`."""
+    """The time derivative of the fields is  weight v - history. The price is in the `unit` of stored values."""
 
     weight: float
     history: Array  # (node, field)
-    worth: float
-    worth_growth: float
+    unit: float
+    unit_growth: float
     annuity: Array  # (m,) the weight of all future dates in utility
 
 
@@ -64,31 +64,31 @@ def clear(gamma: tuple[float, ...], levels: Array, log_price: Array, omega: Arra
 
 
 @leaf_kernel
-def _slope(mesh: Mesh, v: Array, node: int, field: int, axis: int, speed: float) -> float:
+def _slope(grid: Stencils, v: Array, node: int, field: int, axis: int, speed: float) -> float:
     """On the side that a flow along the axis comes from."""
-    at, side, slope = mesh.places[node, axis], 1 if speed > 0 else 0, 0.0
+    at, side, slope = grid.places[node, axis], 1 if speed > 0 else 0, 0.0
     for k in range(2 * REACH + 1):
-        if mesh.upwind[axis, at, side, k] != 0.0:
-            slope += mesh.upwind[axis, at, side, k] * v[node + (k - REACH) * mesh.strides[axis], field]
+        if grid.upwind[axis, at, side, k] != 0.0:
+            slope += grid.upwind[axis, at, side, k] * v[node + (k - REACH) * grid.strides[axis], field]
     return slope
 
 
 @leaf_kernel
-def _transport(mesh: Mesh, node: int, field: int, axis: int, speed: float, slope: float, out: System) -> None:
+def _transport(grid: Stencils, node: int, field: int, axis: int, speed: float, slope: float, out: System) -> None:
     """Put in a flow along an axis."""
-    at, side = mesh.places[node, axis], 1 if speed > 0 else 0
+    at, side = grid.places[node, axis], 1 if speed > 0 else 0
     out.residual[node, field] -= speed * slope
-    out.links[node, field, axis, side] = abs(speed) * mesh.density[axis, at, side]
+    out.links[node, field, axis, side] = abs(speed) * grid.density[axis, at, side]
     out.links[node, field, axis, 1 - side] = 0.0
 
 
 @leaf_kernel
 def _diffuse(
-    mesh: Mesh, levels: Array, node: int, field: int, axis: int, variance: float, power: float, out: System
+    grid: Stencils, levels: Array, node: int, field: int, axis: int, variance: float, power: float, out: System
 ) -> None:
     """Put in the diffusion along a factor. It is exact where exp(v) is linear, and creates no new extreme."""
-    at, stride, inverse = mesh.places[node, axis], mesh.strides[axis], 1.0 / levels[node, field]
-    down, up, bend = mesh.density[axis, at, 0], mesh.density[axis, at, 1], 0.5 * variance * (power - 1.0)
+    at, stride, inverse = grid.places[node, axis], grid.strides[axis], 1.0 / levels[node, field]
+    down, up, bend = grid.density[axis, at, 0], grid.density[axis, at, 1], 0.5 * variance * (power - 1.0)
     if down == 0.0 or up == 0.0:
         ratio = levels[node + (stride if up else -stride), field] * inverse
         out.residual[node, field] -= bend * ((up + down) * (ratio - 1.0) / max(ratio, 1.0)) ** 2
@@ -102,9 +102,9 @@ def _diffuse(
 
 
 @leaf_kernel
-def _cross(mesh: Mesh, v: Array, node: int, field: int, power: float) -> float:
+def _cross(grid: Stencils, v: Array, node: int, field: int, power: float) -> float:
     """v_12 + l v_1 v_2 in two factors, by central differences that are one-sided at the ends."""
-    one, two, stride = mesh.density[1, mesh.places[node, 1]], mesh.density[2, mesh.places[node, 2]], mesh.strides[1]
+    one, two, stride = grid.density[1, grid.places[node, 1]], grid.density[2, grid.places[node, 2]], grid.strides[1]
     low, high = node - stride * (one[0] > 0), node + stride * (one[1] > 0)
     left, right = 1 * (two[0] > 0), 1 * (two[1] > 0)
     across = one[0] * one[1] / (one[0] + one[1]) if one[0] * one[1] else one[0] + one[1]
@@ -116,7 +116,7 @@ def _cross(mesh: Mesh, v: Array, node: int, field: int, power: float) -> float:
 
 @kernel
 def assemble(
-    mesh: Mesh,
+    grid: Stencils,
     gamma: tuple[float, ...],
     powers: tuple[float, ...],
     rho: Array,
@@ -128,15 +128,15 @@ def assemble(
     out: System,
 ) -> None:
     """Fill in the system at the fields v (node, field), from their exponentials and what `clear` makes of those."""
-    agents, shares, axes = len(gamma), len(gamma) - 1, len(mesh.strides)
+    agents, shares, axes = len(gamma), len(gamma) - 1, len(grid.strides)
     earned, effect = np.empty(agents), np.empty(agents)
     speed, response = np.empty(shares), np.empty((shares, agents))
     slopes, joint = np.empty((shares, len(powers))), np.empty(shares)
     for node in range(len(v)):
-        y, x = divmod(node, len(mesh.dividend))
-        cheapness, tolerance = 1.0 / (price[node] * date.worth), 0.0
+        y, x = divmod(node, len(grid.dividend))
+        cheapness, tolerance = 1.0 / (price[node] * date.unit), 0.0
         for i in range(agents):
-            earned[i] = mesh.surplus[x, i] + mesh.room[y, i] * mesh.dividend[x]
+            earned[i] = grid.surplus[x, i] + grid.room[y, i] * grid.dividend[x]
             tolerance += omega[node, i] / gamma[i]
         # How each c_j moves the log price, and through the savings the speed of each coordinate.
         for j in range(agents):
@@ -144,12 +144,12 @@ def assemble(
         for axis in range(shares):
             speed[axis] = shared = 0.0
             for i in range(agents):
-                steer = mesh.steering[y, axis, i] * cheapness
+                steer = grid.steering[y, axis, i] * cheapness
                 speed[axis] += steer * (earned[i] - omega[node, i])
                 shared += steer * omega[node, i] / gamma[i]
                 response[axis, i] = -steer * omega[node, i]
             for field in range(len(powers)):
-                slopes[axis, field] = _slope(mesh, v, node, field, axis, speed[axis])
+                slopes[axis, field] = _slope(grid, v, node, field, axis, speed[axis])
             joint[axis] = 0.0
             for j in range(agents):
                 response[axis, j] -= (shared + speed[axis]) * effect[j]
@@ -157,12 +157,12 @@ def assemble(
         for field in range(len(powers)):
             i, power = field % agents, powers[field]
             if field < agents:
-                source = (1.0 - gamma[i]) * mesh.growth[x, i] - rho[i] - date.worth_growth
-                source, pull = (source + mesh.dividend[x] * cheapness) / power, 0.0
-                through_price = mesh.dividend[x] * cheapness / power
+                source = (1.0 - gamma[i]) * grid.growth[x, i] - rho[i] - date.unit_growth
+                source, pull = (source + grid.dividend[x] * cheapness) / power, 0.0
+                through_price = grid.dividend[x] * cheapness / power
             else:
                 gap = np.log(omega[node, i]) - v[node, field]
-                source = mesh.growth[x, i] + (np.expm1(power * gap) / power if power else gap) / date.annuity[i]
+                source = grid.growth[x, i] + (np.expm1(power * gap) / power if power else gap) / date.annuity[i]
                 pull = np.exp(power * gap) / date.annuity[i]
                 through_price = -pull / gamma[i]
             out.residual[node, field] = date.weight * v[node, field] - date.history[node, field] - source
@@ -172,7 +172,7 @@ def assemble(
             unstable = 0.0
             for axis in range(shares):
                 slope = slopes[axis, field]
-                _transport(mesh, node, field, axis, speed[axis], slope, out)
+                _transport(grid, node, field, axis, speed[axis], slope, out)
                 for j in range(agents):
                     out.blocks[node, field, j] -= slope * response[axis, j]
                 # Where a field falls with its owner's room, its derivative would point the wrong way.
@@ -180,16 +180,16 @@ def assemble(
                 unstable += _OWN * own + (1 - _OWN) * max(joint[axis], 0.0) if field < agents else own
             for axis in range(shares, axes):
                 k = axis - shares
-                drift = mesh.drift[x, i, k]
-                _transport(mesh, node, field, axis, drift, _slope(mesh, v, node, field, axis, drift), out)
-                _diffuse(mesh, levels, node, field, axis, mesh.covariance[x, k, k], power, out)
+                drift = grid.drift[x, i, k]
+                _transport(grid, node, field, axis, drift, _slope(grid, v, node, field, axis, drift), out)
+                _diffuse(grid, levels, node, field, axis, grid.covariance[x, k, k], power, out)
             if axes - shares == 2:
-                out.residual[node, field] -= mesh.covariance[x, 0, 1] * _cross(mesh, v, node, field, power)
+                out.residual[node, field] -= grid.covariance[x, 0, 1] * _cross(grid, v, node, field, power)
             diagonal = date.weight + pull
             for axis in range(axes):
                 diagonal += out.links[node, field, axis, 0] + out.links[node, field, axis, 1]
             out.blocks[node, field, field] += diagonal + 2.0 * unstable + _DAMPING * abs(out.residual[node, field])
-            if field < agents and mesh.at_limit[y, i]:
+            if field < agents and grid.at_limit[y, i]:
                 excess = np.log(omega[node, i] / earned[i])
                 if excess * diagonal >= out.residual[node, field]:
                     out.residual[node, field] = excess

@@ -1,26 +1,26 @@
 """An economy that was solved over the holdings. Users read it at shares of consumption; paths move in the holdings."""
 
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from ctsolver.arrays import Array
-from ctsolver.continuous.fields import ContinuousFields
+from ctsolver.continuous.fields import ContinuousFields, Solved, restored
 from ctsolver.continuous.holdings.equations import clear
 from ctsolver.continuous.holdings.inverse import TINY
 from ctsolver.continuous.holdings.level import HoldingsLevel, Place
 from ctsolver.continuous.holdings.rooms import Rooms, part_lines, parts_at, places_of
-from ctsolver.continuous.level import worth
-from ctsolver.continuous.local import Local
-from ctsolver.continuous.markets import Markets
-from ctsolver.continuous.points import coordinates_of
+from ctsolver.diffusion.approximation import Approximation
+from ctsolver.diffusion.local import Local
+from ctsolver.diffusion.markets import Markets, years_of_flows
 from ctsolver.economy.types import Economy
-from ctsolver.numerics.grid import cell_centres
-from ctsolver.numerics.interpolate import jets_at
+from ctsolver.numerics.estimate import Estimate
+from ctsolver.pde.level import Level
 from ctsolver.solution.fields import Table
+from ctsolver.solution.shares import coordinates_of
 
 # Paths stay this part of a cell from a limit.
 _INSET = 0.5
@@ -35,15 +35,20 @@ class HoldingsFields(ContinuousFields):
     kind: ClassVar[str] = "holdings"
     level: HoldingsLevel
 
-    def __init__(self, markets: Markets, level: HoldingsLevel) -> None:
-        super().__init__(markets, level)
-        shares = markets.shares
+    def __init__(self, markets: Markets, estimate: Solved) -> None:
+        super().__init__(markets, estimate)
+        shares, level = markets.shares, self.level
         self.axes = (*part_lines(level.axes[:shares], _INSET), *level.axes[shares:])
-        self.table_axes = (*(cell_centres(count, 0, 1) for count in level.shape[:shares]), *level.axes[shares:])
+        self.table_axes = (*((np.arange(count) + 0.5) / count for count in level.shape[:shares]), *level.axes[shares:])
 
-    @cached_property
-    def roots(self) -> Array:
-        x = self._starts
+    def find_roots(self) -> Array:
+        return self.share_states(self._starts)
+
+    def path_states(self, x: Array) -> Array:
+        u, factors = np.split(self.markets.reordered(x), [self.markets.shares], axis=1)
+        return np.hstack([parts_at(self.level.locate_each(self.model.horizon, u, factors).z), factors])
+
+    def share_states(self, x: Array) -> Array:
         return np.hstack([coordinates_of(self.local(0.0, x).share), x[:, self.markets.shares :]])
 
     @property
@@ -52,31 +57,46 @@ class HoldingsFields(ContinuousFields):
         return self._starts[0]
 
     def infeasibility(self) -> str:
-        limits = zip(self.model.agents, self.level.rooms.limits[self._user], strict=True)
+        limits = zip(self.model.agents, self.level.rooms.limits[self.markets.user_order], strict=True)
         bounds = ", ".join(f"{agent} {0.0 - limit:.4g}" for agent, limit in limits)
         return f"No equilibrium at date 0: the least holdings that incomes can service are {bounds}."
 
     def local(self, t: float, x: Array) -> Local:
         parts, factors = np.split(x, [self.markets.shares], axis=1)
-        z, gamma = places_of(parts), self.markets.rules.gamma
-        jets = self._jets(t, z, factors)
+        z, gamma = places_of(parts), self.markets.gamma
+        jets = self.level.jets(self.remaining(t), np.hstack([z, factors]))
         levels, share = np.maximum(jets[:, :, 0], TINY), np.empty((len(x), len(gamma)))
         clear(tuple(gamma.tolist()), levels, np.zeros(len(x)), share)
-        return self._local(t, Place(z, share, levels), factors, jets)
-
-    def at_shares(self, t: float, x: Array) -> Local:
-        u, factors = np.split(self.reordered(x), [self.markets.shares], axis=1)
-        place = self.level.locate_each(self._remaining(t), u, factors)
-        return self._local(t, place, factors, self._jets(t, place.z, factors))
+        return self._at(t, Place(z, share, levels), factors, jets)
 
     def store(self) -> Table:
         return super().store() | {"limits": (("limit",), self.level.rooms.limits)}
 
     @classmethod
     def restore(cls, economy: Economy, arrays: dict[str, NDArray[Any]]) -> Self:
-        plain = ContinuousFields.restore(economy, arrays)
-        rooms = Rooms(np.array(arrays["limits"]), plain.model.supply[0])
-        return cls(plain.markets, HoldingsLevel(**vars(plain.level), markets=plain.markets, rooms=rooms))
+        markets, solved = restored(economy, arrays)
+        rooms = Rooms(np.array(arrays["limits"]), markets.model.supply[0])
+        return cls(
+            markets, solved.map(lambda a: Approximation(HoldingsLevel(**vars(a.fields), markets=markets, rooms=rooms)))
+        )
+
+    def _local(self, approximation: Approximation[Level], t: float, x: Array) -> Local:
+        level, remaining = cast("HoldingsLevel", approximation.fields), self.remaining(t)
+        u, factors = np.split(x, [self.markets.shares], axis=1)
+        place = level.locate_each(remaining, u, factors)
+        return self._at(t, place, factors, level.jets(remaining, np.hstack([place.z, factors])))
+
+    def _root_shifts(self, approximation: Approximation[Level], roots: Array) -> Array:
+        theirs = self.markets.reordered(HoldingsFields(self.markets, Estimate((approximation,))).roots)
+        if not len(theirs):
+            return np.zeros(roots.shape)
+        shifts = theirs - roots[:, None]
+        return shifts[np.arange(len(roots)), np.abs(shifts).max(axis=2).argmin(axis=1)]
+
+    def _spacing(self, x: Array) -> Array:
+        spacing = super()._spacing(x)
+        spacing[:, : self.markets.shares] = 1 / np.array(self.level.shape[: self.markets.shares])
+        return spacing
 
     @cached_property
     def _starts(self) -> Array:
@@ -102,15 +122,12 @@ class HoldingsFields(ContinuousFields):
         found = [brentq(lambda x: excess(np.array([x]))[0], *scan[cell : cell + 2], xtol=1e-14) for cell in cells]
         return states(np.array(found))
 
-    def _jets(self, t: float, z: Array, factors: Array) -> Array:
-        return jets_at(self.level.at_date(self._remaining(t)), self.level.axes, np.hstack([z, factors]))
-
-    def _local(self, t: float, place: Place, factors: Array, jets: Array) -> Local:
+    def _at(self, t: float, place: Place, factors: Array, jets: Array) -> Local:
         """Risks come from the factors alone, since holdings have none. The Euler equations then give the return."""
-        model, remaining, rooms, share = self.model, self._remaining(t), self.level.rooms, place.share
-        gamma, agents, given = self.markets.rules.gamma, len(model.agents), self.markets.primitives(t, factors)
-        claims = self.level.claims(remaining, place) * worth(model, remaining)
-        parts, price = parts_at(place.z), claims[:, agents - 1, None]
+        model, remaining, rooms, share = self.model, self.remaining(t), self.level.rooms, place.share
+        gamma, agents, given = self.markets.gamma, len(model.agents), self.markets.primitives(t, factors)
+        fields = self.level.fields(remaining, place) * years_of_flows(model, remaining)
+        parts, price = parts_at(place.z), fields[:, agents - 1, None]
         holding, tolerance = rooms.holdings(parts), (share / gamma).sum(axis=1)
         moves = jets[:, :agents, agents:] / place.levels[:, :agents, None] @ given.factor_volatility
         price_move = -np.einsum("pi,pid->pd", share, moves) / tolerance[:, None]
@@ -118,21 +135,23 @@ class HoldingsFields(ContinuousFields):
         risk = given.volatility[:, None] + moves + price_move[:, None] / gamma[:, None]
         kappa = gamma[:, None] * risk - given.beliefs
         growth = (((gamma[:, None] + 1) / 2 * risk - given.beliefs) * risk).sum(axis=2)
-        growth -= (self.markets.rules.rho + (kappa * numeraire[:, None]).sum(axis=2)) / gamma
+        growth -= (self.markets.rho + (kappa * numeraire[:, None]).sum(axis=2)) / gamma
         bought = (given.income + holding * given.dividend - share) / price
         speed = np.einsum("pli,pi->pl", rooms.steering(np.clip(parts, _EDGE, 1 - _EDGE)), bought)
-        holding = holding[:, self._user]
+        holding = holding[:, self.markets.user_order]
         return Local(
-            share=share[:, self._user],
+            share=share[:, self.markets.user_order],
             wealth=holding * price,
             price=price,
             holding=holding[:, :, None],
             rate=(given.growth - (share * growth).sum(axis=1)) / tolerance,
-            risk_price=kappa[:, self._user],
+            risk_price=kappa[:, self.markets.user_order],
             exposure=(price * numeraire)[:, None],
             wealth_exposure=(holding * price)[:, :, None] * numeraire[:, None],
             drift=np.hstack([speed, given.factor_drift]),
             volatility=np.pad(given.factor_volatility, ((0, 0), (agents - 1, 0), (0, 0))),
+            market_volatility=np.zeros(0),
+            output_volatility=given.volatility,
             numeraire=numeraire,
-            claims=claims,
+            fields=fields,
         )

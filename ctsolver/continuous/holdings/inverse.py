@@ -8,7 +8,6 @@ leads to so small a share, and it would jump up at once. This is the limit of ev
 import numpy as np
 
 from ctsolver.arrays import Array, Indices
-from ctsolver.numerics.differences import combine
 from ctsolver.numerics.interpolate import WIDTH, piece
 from ctsolver.numerics.jit import kernel, leaf_kernel
 
@@ -67,7 +66,8 @@ def _row(values: Array, nodes: Array, x: float, weights: Array, lines: Array) ->
             line[j] = 0.0
         for k in range(weights.shape[1]):
             if weights[0, k] != 0.0:
-                combine(line, weights[0, k], values[first + k, field])
+                for j in range(len(line)):
+                    line[j] += weights[0, k] * values[first + k, field, j]
 
 
 @leaf_kernel

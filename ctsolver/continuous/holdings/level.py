@@ -1,21 +1,20 @@
-"""The fields of one march over the holdings, and the claims that they give at any shares of consumption."""
+"""The fields of one march over the holdings, and the wealth and prices that they give at any shares of consumption."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ctsolver.arrays import Array, Indices
-from ctsolver.continuous.flows import annuity, box_cox, near_log
 from ctsolver.continuous.holdings.equations import clear
 from ctsolver.continuous.holdings.inverse import LAYER, TINY, locate
 from ctsolver.continuous.holdings.rooms import Rooms, parts_at
-from ctsolver.continuous.level import Level, worth
-from ctsolver.continuous.markets import Markets
-from ctsolver.continuous.points import coordinates_of, shares_of
-from ctsolver.numerics.grid import states_on
-from ctsolver.numerics.interpolate import resample
+from ctsolver.diffusion.markets import Markets, years_of_flows
+from ctsolver.diffusion.power import annuity, box_cox, near_log
+from ctsolver.numerics.interpolate import resample, states_on
+from ctsolver.pde.level import Level
+from ctsolver.solution.shares import coordinates_of, shares_of
 
 _LEAST_SHARE = 1e-12
 
@@ -32,23 +31,19 @@ class Place(NamedTuple):
 class HoldingsLevel(Level):
     """The values are exp(v), for the fields v of `equations`, and the first axes are z."""
 
-    order: ClassVar[int] = 3
     markets: Markets
     rooms: Rooms
 
-    def on(self, remaining: Array, axes: Sequence[Array]) -> Array:
-        """The claims, at dates and on a grid of the shares and the factors."""
+    def on(self, remaining: float, axes: Sequence[Array]) -> Array:
+        """The fields of the markets, on a grid of the shares and the factors."""
         shares = self.markets.shares
-        u, found = states_on(axes[:shares]), []
-        for date in remaining:
-            planes = self.planes(self.at_date(date), axes[shares:])
-            place = self.locate(planes, np.tile(np.arange(len(planes)), len(u)), np.repeat(u, len(planes), axis=0))
-            found.append(self.claims(date, place).T)
-        return np.stack(found, axis=1).reshape(-1, len(remaining), *map(len, axes))
+        u, planes = states_on(axes[:shares]), self.planes(self.at_date(remaining), axes[shares:])
+        place = self.locate(planes, np.tile(np.arange(len(planes)), len(u)), np.repeat(u, len(planes), axis=0))
+        return self.fields(remaining, place).T.reshape(-1, *map(len, axes))
 
     def near_limits(self, remaining: float, counts: Sequence[int], factors: Sequence[Array]) -> tuple[Indices, Array]:
         """The planes and the coordinates u of the points next to a limit, on a grid with so many z on each axis."""
-        gamma, lines = self.markets.rules.gamma, [np.linspace(0, 1, count) for count in counts]
+        gamma, lines = self.markets.gamma, [np.linspace(0, 1, count) for count in counts]
         values = resample(self.at_date(remaining)[: len(gamma)], self.axes, [*lines, *factors])
         values = values.reshape(len(gamma), np.prod(counts), -1)[:, (abs(states_on(lines) - 0.5) > 0.5 - LAYER).any(1)]
         levels = np.ascontiguousarray(np.maximum(values.reshape(len(gamma), -1).T, TINY))
@@ -75,18 +70,20 @@ class HoldingsLevel(Level):
     def locate(self, planes: Array, plane: Indices, u: Array) -> Place:
         """The states with the coordinates u (P, m - 1) of the shares, each on one of the planes."""
         share = np.maximum(shares_of(u), _LEAST_SHARE)
-        z, levels = locate(self.markets.rules.gamma, planes, plane, np.log(share))
+        z, levels = locate(self.markets.gamma, planes, plane, np.log(share))
         return Place(z[:, -u.shape[1] :], share, np.maximum(levels, TINY))
 
-    def claims(self, remaining: float, place: Place) -> Array:
-        """(P, claim) in the order of the markets, and divided by `worth`."""
-        model, rules, agents = self.markets.model, self.markets.rules, place.share.shape[1]
+    def fields(self, remaining: float, place: Place) -> Array:
+        """(P, F): those of the markets, in the unit of stored values."""
+        model, markets, agents = self.markets.model, self.markets, place.share.shape[1]
         remaining = remaining if np.isfinite(model.horizon) else np.inf
-        price = ((place.share / place.levels[:, :agents]) ** rules.gamma).max(axis=1)
+        price = ((place.share / place.levels[:, :agents]) ** markets.gamma).max(axis=1)
         found = [*(self.rooms.holdings(parts_at(place.z)).T[:-1] * price), price]
         for gamma, rho, share, level in zip(
-            rules.gamma, rules.rho, place.share.T, place.levels.T[agents:], strict=False
+            markets.gamma, markets.rho, place.share.T, place.levels.T[agents:], strict=False
         ):
             mean = box_cox(np.log(level), 1 - gamma) if near_log(gamma) else level ** (1 - gamma) / (1 - gamma)
-            found.append(share**gamma * mean * annuity(rho, remaining, model.terminal_weight) / worth(model, remaining))
+            found.append(
+                share**gamma * mean * annuity(rho, remaining, model.terminal_weight) / years_of_flows(model, remaining)
+            )
         return np.column_stack(found)

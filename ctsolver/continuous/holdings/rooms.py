@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import betainc, betaincinv
 
 from ctsolver.arrays import Array
-from ctsolver.continuous.points import coordinates_of, shares_of
+from ctsolver.solution.shares import coordinates_of, shares_of
 
 # Near a limit consumption varies as a root of the room, so the room vanishes as this power of z. With two parts, the
 # second moves very fast where the first is near 1, and a higher power makes the iteration fail there.

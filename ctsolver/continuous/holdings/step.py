@@ -1,119 +1,118 @@
-"""One fully implicit step: Newton's method with a rough linear solve, and Anderson's acceleration of both."""
+"""One fully implicit step: sweeps of Newton's method with a rough linear solve, and Anderson's acceleration."""
 
 import math
 
 import numpy as np
 
 from ctsolver.arrays import Array
-from ctsolver.continuous.flows import annuity
 from ctsolver.continuous.holdings.equations import Date, System, assemble, clear
-from ctsolver.continuous.holdings.level import HoldingsLevel
-from ctsolver.continuous.holdings.mesh import axes_for, mesh_on
 from ctsolver.continuous.holdings.rooms import Rooms
-from ctsolver.continuous.level import worth, worth_growth
-from ctsolver.continuous.markets import Markets
+from ctsolver.continuous.holdings.stencils import stencils_on
+from ctsolver.diffusion.markets import Markets, years_of_flows, years_of_flows_growth
+from ctsolver.diffusion.power import annuity
 from ctsolver.numerics.anderson import Anderson
 from ctsolver.numerics.coupled import relax
+from ctsolver.pde.steady import Unbounded
 
 # Anderson's depth and the most sweeps, for a step in time and for one towards an infinite horizon.
 _EFFORT = {False: (6, 40), True: (20, 150)}
 # A long memory misleads where stencils switch sides, so after a failure the other depth is tried.
 _SHALLOW = 3
+# A round of sweeps shrinks their size by the first factor, and is taken to leave the second part of its change.
+_REDUCTION, _LEFT, _MOST_ROUNDS = 0.01, 0.03, 6
 _LARGEST_CHANGE, _LARGEST_LEAP = 0.5, 0.2
 # A field's change is weighted by its owner's share, plus this.
 _LEAST_WEIGHT = 0.03
 # Acceleration starts once no share would move by more than this.
 _NEAR = 0.05
 _ROUNDING = 1e-13
-_LEAST_LEVEL = 1e-6
-# A sweep of one field along one axis at one node, in the units of `Stepper.work`.
-_SWEEP_WORK = 7
+# A price or a utility that is worth so many years of its flow grows without bound.
+_UNBOUNDED = 1e5
+# A sweep, and that of one field along one axis at one node, in the units of `Stepper.work`.
+_SWEEP_WORK, _NODE_WORK = 100, 0.06
 
 
 class HoldingsStepper:
-    def __init__(self, markets: Markets, limits: Array, shape: tuple[int, ...]) -> None:
-        self._markets, self._rooms, welfare = markets, Rooms(limits, markets.model.supply[0]), markets.welfare
-        self.axes, self.steps, self.sweeps = axes_for(markets, shape), 0, 0
-        self._shallow = False
-        self._mesh = mesh = mesh_on(markets, self._rooms, self.axes)
-        nodes, agents = len(mesh.places), len(limits)
-        self._omega = (mesh.surplus + mesh.room[:, None] * mesh.dividend[:, None]).reshape(nodes, agents)
-        self._log_price, earned = np.log(np.tile(mesh.dividend, len(mesh.room))), np.log(self._omega)
-        self.final = np.hstack([earned - self._log_price[:, None] / markets.rules.gamma, *[earned] * welfare])
-        """The fields (node, field) on the last date, when all consume what they earn."""
-        self._gamma = tuple(markets.rules.gamma.tolist())
-        self._powers = tuple(order - gamma for order in range(1 + welfare) for gamma in self._gamma)
-        fields = self.final.shape[1]
+    """Its fields (field, node) are those of `equations`. The sweeps take them with the nodes first."""
+
+    def __init__(self, markets: Markets, rooms: Rooms, axes: tuple[Array, ...]) -> None:
+        self._markets, self._endless, self._shallow, self.work = markets, math.isinf(markets.model.horizon), False, 0.0
+        self._grid = grid = stencils_on(markets, rooms, axes)
+        nodes, agents = len(grid.places), len(rooms.limits)
+        self._omega = (grid.surplus + grid.room[:, None] * grid.dividend[:, None]).reshape(nodes, agents)
+        self._log_price, earned = np.log(np.tile(grid.dividend, len(grid.room))), np.log(self._omega)
+        self._final = np.hstack([earned - self._log_price[:, None] / markets.gamma, *[earned] * markets.welfare])
+        self._gamma = tuple(markets.gamma.tolist())
+        self._powers = tuple(order - gamma for order in range(1 + markets.welfare) for gamma in self._gamma)
+        fields = len(self._powers)
         self._system = System(
-            np.empty((nodes, fields, fields)), np.empty((nodes, fields, len(shape), 2)), np.empty((nodes, fields))
+            np.empty((nodes, fields, fields)), np.empty((nodes, fields, len(axes), 2)), np.empty((nodes, fields))
         )
 
-    def step(self, remaining: float, v: Array, weight: float, history: Array, reduction: float) -> Array | None:
-        """From a guess, the fields whose time derivative is  weight v - history. None if the iteration fails."""
-        model, (depth, most) = self._markets.model, _EFFORT[math.isinf(remaining)]
-        depth = _SHALLOW if self._shallow else depth
-        annuities = np.array([annuity(rho, remaining, model.terminal_weight) for rho in self._markets.rules.rho])
-        date = Date(weight, history, worth(model, remaining), worth_growth(model, remaining), annuities)
-        mixer, images, count, goal = Anderson(depth), np.empty((depth, *v.shape)), 0, 0.0
-        self.steps += 1
-        for sweep in range(most):
-            change = self._sweep(date, v)
-            miss = self._in_shares(change)
-            if not math.isfinite(size := math.sqrt(np.vdot(miss, miss) / miss.size)):
-                break
-            goal = goal or max(reduction * size, _ROUNDING)
-            image = np.subtract(v, np.clip(change, -_LARGEST_CHANGE, _LARGEST_CHANGE), out=images[sweep % depth])
-            if size <= goal:
-                return image.copy()
-            count, weights = min(count + 1, depth) if np.abs(miss).max() < _NEAR else 1, np.zeros(depth)
-            weights[(sweep - np.arange(count)) % depth] = mixer.weights(miss, count)
-            v = image + np.clip(
-                np.tensordot(weights[: sweep + 1], images[: sweep + 1], 1) - image, -_LARGEST_LEAP, _LARGEST_LEAP
-            )
-        self._log_price[:], self._shallow = 0.0, math.isinf(remaining) and not self._shallow
+    def start(self, remaining: float) -> Array:
+        """On the last date all consume what they earn."""
+        return self._final.T
+
+    def first_step(self) -> float:
+        return math.inf
+
+    def sizes(self, values: Array) -> Array:
+        return 2 / self._weighted(np.ones(self._final.shape)).T
+
+    def step(self, remaining: float, guess: Array, weight: float, history: Array, accuracy: float) -> Array | None:
+        model, remaining = self._markets.model, math.inf if self._endless else remaining
+        annuities = np.array([annuity(rho, remaining, model.terminal_weight) for rho in self._markets.rho])
+        units = years_of_flows(model, remaining), years_of_flows_growth(model, remaining)
+        date, v = Date(weight, np.ascontiguousarray(history.T), *units, annuities), np.ascontiguousarray(guess.T)
+        for _ in range(_MOST_ROUNDS):
+            if (found := self._round(date, v)) is None:
+                self._log_price[:], self._shallow = 0.0, self._endless and not self._shallow
+                return None
+            moved, v = math.sqrt(np.mean(self._weighted(found - v) ** 2)) * max(self._gamma), found
+            if not self._endless:
+                return v.T
+            self._check_bounded(v)
+            if _LEFT * moved <= accuracy:
+                return v.T
         return None
 
-    @property
-    def work(self) -> float:
-        return self.sweeps * self.final.size * len(self.axes) * _SWEEP_WORK
+    def _round(self, date: Date, v: Array) -> Array | None:
+        depth, most = _EFFORT[self._endless]
+        depth = _SHALLOW if self._shallow else depth
+        mixer, goal = Anderson(depth), 0.0
+        for _ in range(most):
+            change = self._sweep(date, v)
+            miss = self._weighted(change)
+            if not math.isfinite(size := math.sqrt(np.vdot(miss, miss) / miss.size)):
+                return None
+            goal = goal or max(_REDUCTION * size, _ROUNDING)
+            image = v - np.clip(change, -_LARGEST_CHANGE, _LARGEST_CHANGE)
+            if size <= goal:
+                return image
+            mixer = mixer if np.abs(miss).max() < _NEAR else Anderson(depth)
+            v = image + np.clip(mixer.next(image, miss) - image, -_LARGEST_LEAP, _LARGEST_LEAP)
+        return None
 
-    def size(self, change: Array) -> float:
-        """The typical effect of a change in the fields on shares and on the log price."""
-        return float(np.sqrt(np.mean(self._in_shares(change) ** 2)) * self._markets.rules.gamma.max())
+    def _check_bounded(self, v: Array) -> None:
+        markets, agents = self._markets, len(self._gamma)
+        if np.exp(self._log_price.max()) > _UNBOUNDED * self._grid.dividend.mean():
+            raise Unbounded(markets.row("price", 0))
+        if markets.welfare:
+            gaps = np.median(v[:, agents:] - np.log(self._omega), axis=0)
+            if np.max(np.exp((1 - markets.gamma) * gaps) / markets.rho) > _UNBOUNDED:
+                raise Unbounded(markets.row("utility", 0))
 
-    def durations(self, v: Array) -> tuple[float, float]:
-        """The largest ratio of the price to the dividend, and the typical one of utility to its flow."""
-        rules, agents = self._markets.rules, len(self._gamma)
-        price = np.exp(self._log_price.max()) / self._mesh.dividend.mean()
-        if v.shape[1] == agents:
-            return float(price), 0.0
-        gaps = np.median(v[:, agents:] - np.log(self._omega), axis=0)
-        return float(price), float(np.max(np.exp((1 - rules.gamma) * gaps) / rules.rho))
-
-    def level(self, dates: list[float], kept: list[Array], unsettled: float = 0.0) -> HoldingsLevel:
-        values = np.exp(np.stack([v.T for v in kept], axis=1)).reshape(-1, len(dates), *map(len, self.axes))
-        return HoldingsLevel(
-            np.array(dates), self.axes, values, self.steps, unsettled, markets=self._markets, rooms=self._rooms
-        )
-
-    def fields_of(self, values: Array) -> Array:
-        """The fields from a level's values (field, ...) at the nodes."""
-        levels = values.reshape(len(values), -1).T
-        return np.ascontiguousarray(np.log(np.maximum(levels, _LEAST_LEVEL * np.median(levels, axis=0))))
-
-    def _in_shares(self, change: Array) -> Array:
-        return (change.reshape(len(change), -1, self._omega.shape[1]) * (self._omega[:, None] + _LEAST_WEIGHT)).reshape(
-            change.shape
-        )
+    def _weighted(self, change: Array) -> Array:
+        """Roughly the effect of a change in the fields on the shares."""
+        by_agent = change.reshape(len(change), -1, self._omega.shape[1])
+        return (by_agent * (self._omega[:, None] + _LEAST_WEIGHT)).reshape(change.shape)
 
     def _sweep(self, date: Date, v: Array) -> Array:
         """Roughly the fields less the solution."""
-        self.sweeps += 1
+        self.work += _SWEEP_WORK + _NODE_WORK * v.size * len(self._grid.strides)
         gamma, levels = self._gamma, np.exp(v)
         clear(gamma, levels, self._log_price, self._omega)
         price = np.exp(self._log_price)
-        assemble(
-            self._mesh, gamma, self._powers, self._markets.rules.rho, date, v, levels, price, self._omega, self._system
-        )
-        relax(self._powers, self._mesh.strides, *self._system)
+        assemble(self._grid, gamma, self._powers, self._markets.rho, date, v, levels, price, self._omega, self._system)
+        relax(self._powers, self._grid.strides, *self._system)
         return self._system.residual

@@ -267,6 +267,105 @@ class Factor(google.protobuf.message.Message):
 global___Factor = Factor
 
 @typing.final
+class Earnings(google.protobuf.message.Message):
+    """A term weight * exp(-decay * age) of the profile of earnings."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    WEIGHT_FIELD_NUMBER: builtins.int
+    DECAY_FIELD_NUMBER: builtins.int
+    @property
+    def weight(self) -> global___Number: ...
+    @property
+    def decay(self) -> global___Number: ...
+    def __init__(
+        self,
+        *,
+        weight: global___Number | None = ...,
+        decay: global___Number | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["decay", b"decay", "weight", b"weight"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["decay", b"decay", "weight", b"weight"]) -> None: ...
+
+global___Earnings = Earnings
+
+@typing.final
+class Demography(google.protobuf.message.Message):
+    """Births and deaths. Each agent is then a type."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    DEATH_RATE_FIELD_NUMBER: builtins.int
+    ANNUITIES_FIELD_NUMBER: builtins.int
+    WAGES_FIELD_NUMBER: builtins.int
+    EARNINGS_FIELD_NUMBER: builtins.int
+    annuities: builtins.bool
+    """Whether the living insure their lives, or else the newborn inherit. If absent, they insure."""
+    @property
+    def death_rate(self) -> global___Number: ...
+    @property
+    def wages(self) -> global___Number:
+        """The part of output that wages take."""
+
+    @property
+    def earnings(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Earnings]: ...
+    def __init__(
+        self,
+        *,
+        death_rate: global___Number | None = ...,
+        annuities: builtins.bool | None = ...,
+        wages: global___Number | None = ...,
+        earnings: collections.abc.Iterable[global___Earnings] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_annuities", b"_annuities", "annuities", b"annuities", "death_rate", b"death_rate", "wages", b"wages"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_annuities", b"_annuities", "annuities", b"annuities", "death_rate", b"death_rate", "earnings", b"earnings", "wages", b"wages"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_annuities", b"_annuities"]) -> typing.Literal["annuities"] | None: ...
+
+global___Demography = Demography
+
+@typing.final
+class Claim(google.protobuf.message.Message):
+    """Something that is valued but not traded."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    MATURITY_FIELD_NUMBER: builtins.int
+    PAYOFF_FIELD_NUMBER: builtins.int
+    FLOW_FIELD_NUMBER: builtins.int
+    OUTPUT_POWER_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    @property
+    def maturity(self) -> global___Number:
+        """Years, or the formula "infinite"."""
+
+    @property
+    def payoff(self) -> global___Number:
+        """Paid at maturity."""
+
+    @property
+    def flow(self) -> global___Number:
+        """Paid per year until then."""
+
+    @property
+    def output_power(self) -> global___Number:
+        """Both are multiplied by output to this power."""
+
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        maturity: global___Number | None = ...,
+        payoff: global___Number | None = ...,
+        flow: global___Number | None = ...,
+        output_power: global___Number | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["flow", b"flow", "maturity", b"maturity", "output_power", b"output_power", "payoff", b"payoff"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["flow", b"flow", "maturity", b"maturity", "name", b"name", "output_power", b"output_power", "payoff", b"payoff"]) -> None: ...
+
+global___Claim = Claim
+
+@typing.final
 class Chain(google.protobuf.message.Message):
     """A Markov chain of exogenous states."""
 
@@ -600,6 +699,8 @@ class Agent(google.protobuf.message.Message):
     TRANSITION_FIELD_NUMBER: builtins.int
     PLEDGEABLE_FIELD_NUMBER: builtins.int
     GOODS_FIELD_NUMBER: builtins.int
+    INTERTEMPORAL_ELASTICITY_FIELD_NUMBER: builtins.int
+    BIRTHS_FIELD_NUMBER: builtins.int
     name: builtins.str
     @property
     def risk_aversion(self) -> global___Number: ...
@@ -657,6 +758,14 @@ class Agent(google.protobuf.message.Message):
 
     @property
     def goods(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Good]: ...
+    @property
+    def intertemporal_elasticity(self) -> global___Number:
+        """The elasticity of intertemporal substitution, in continuous time. If absent, 1 / risk_aversion."""
+
+    @property
+    def births(self) -> global___Number:
+        """The part of the newborn who are of this type."""
+
     def __init__(
         self,
         *,
@@ -677,9 +786,11 @@ class Agent(google.protobuf.message.Message):
         transition: collections.abc.Iterable[global___Numbers] | None = ...,
         pledgeable: global___Number | None = ...,
         goods: collections.abc.Mapping[builtins.str, global___Good] | None = ...,
+        intertemporal_elasticity: global___Number | None = ...,
+        births: global___Number | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["cash", b"cash", "discount_factor", b"discount_factor", "impatience", b"impatience", "income", b"income", "pledgeable", b"pledgeable", "risk_aversion", b"risk_aversion", "trades", b"trades", "utility", b"utility"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["beliefs", b"beliefs", "buys", b"buys", "cash", b"cash", "discount_factor", b"discount_factor", "goods", b"goods", "holdings", b"holdings", "holdings_by_age", b"holdings_by_age", "impatience", b"impatience", "income", b"income", "income_by_age", b"income_by_age", "minimum", b"minimum", "name", b"name", "pledgeable", b"pledgeable", "risk_aversion", b"risk_aversion", "trades", b"trades", "transition", b"transition", "utility", b"utility"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["births", b"births", "cash", b"cash", "discount_factor", b"discount_factor", "impatience", b"impatience", "income", b"income", "intertemporal_elasticity", b"intertemporal_elasticity", "pledgeable", b"pledgeable", "risk_aversion", b"risk_aversion", "trades", b"trades", "utility", b"utility"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["beliefs", b"beliefs", "births", b"births", "buys", b"buys", "cash", b"cash", "discount_factor", b"discount_factor", "goods", b"goods", "holdings", b"holdings", "holdings_by_age", b"holdings_by_age", "impatience", b"impatience", "income", b"income", "income_by_age", b"income_by_age", "intertemporal_elasticity", b"intertemporal_elasticity", "minimum", b"minimum", "name", b"name", "pledgeable", b"pledgeable", "risk_aversion", b"risk_aversion", "trades", b"trades", "transition", b"transition", "utility", b"utility"]) -> None: ...
 
 global___Agent = Agent
 
@@ -736,11 +847,16 @@ class Economy(google.protobuf.message.Message):
     AGENTS_FIELD_NUMBER: builtins.int
     GENERATIONS_FIELD_NUMBER: builtins.int
     DERIVED_PARAMETERS_FIELD_NUMBER: builtins.int
+    COMPLETE_MARKETS_FIELD_NUMBER: builtins.int
+    DEMOGRAPHY_FIELD_NUMBER: builtins.int
+    CLAIMS_FIELD_NUMBER: builtins.int
     name: builtins.str
     """A title."""
     time: global___Time.ValueType
     riskless_asset: builtins.bool
     """Whether all may borrow and lend, in continuous time. If absent, they may."""
+    complete_markets: builtins.bool
+    """Whether all Brownian risk is traded, whatever the stocks."""
     @property
     def horizon(self) -> global___Number:
         """Years, or the last date in discrete time, or the formula "infinite"."""
@@ -775,6 +891,10 @@ class Economy(google.protobuf.message.Message):
     def derived_parameters(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
         """Parameters that are formulas in the others, such as "sqrt(variance)"."""
 
+    @property
+    def demography(self) -> global___Demography: ...
+    @property
+    def claims(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Claim]: ...
     def __init__(
         self,
         *,
@@ -793,9 +913,12 @@ class Economy(google.protobuf.message.Message):
         agents: collections.abc.Iterable[global___Agent] | None = ...,
         generations: global___Generations | None = ...,
         derived_parameters: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
+        complete_markets: builtins.bool = ...,
+        demography: global___Demography | None = ...,
+        claims: collections.abc.Iterable[global___Claim] | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_riskless_asset", b"_riskless_asset", "chain", b"chain", "generations", b"generations", "horizon", b"horizon", "output", b"output", "riskless_asset", b"riskless_asset", "terminal_weight", b"terminal_weight", "tree", b"tree"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_riskless_asset", b"_riskless_asset", "agents", b"agents", "assets", b"assets", "chain", b"chain", "derived_parameters", b"derived_parameters", "factors", b"factors", "generations", b"generations", "horizon", b"horizon", "name", b"name", "output", b"output", "parameters", b"parameters", "riskless_asset", b"riskless_asset", "shocks", b"shocks", "terminal_weight", b"terminal_weight", "time", b"time", "tree", b"tree"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_riskless_asset", b"_riskless_asset", "chain", b"chain", "demography", b"demography", "generations", b"generations", "horizon", b"horizon", "output", b"output", "riskless_asset", b"riskless_asset", "terminal_weight", b"terminal_weight", "tree", b"tree"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_riskless_asset", b"_riskless_asset", "agents", b"agents", "assets", b"assets", "chain", b"chain", "claims", b"claims", "complete_markets", b"complete_markets", "demography", b"demography", "derived_parameters", b"derived_parameters", "factors", b"factors", "generations", b"generations", "horizon", b"horizon", "name", b"name", "output", b"output", "parameters", b"parameters", "riskless_asset", b"riskless_asset", "shocks", b"shocks", "terminal_weight", b"terminal_weight", "time", b"time", "tree", b"tree"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_riskless_asset", b"_riskless_asset"]) -> typing.Literal["riskless_asset"] | None: ...
 
 global___Economy = Economy

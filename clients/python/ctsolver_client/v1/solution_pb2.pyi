@@ -26,7 +26,7 @@ class _Scheme:
 class _SchemeEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Scheme.ValueType], builtins.type):
     DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
     SCHEME_UNSPECIFIED: _Scheme.ValueType  # 0
-    """BDF2."""
+    """Backward differences of order 4, or of order 2 if the steps are given."""
     SCHEME_EULER: _Scheme.ValueType  # 1
     """Backward Euler, of first order."""
     SCHEME_BDF2: _Scheme.ValueType  # 2
@@ -36,12 +36,34 @@ class Scheme(_Scheme, metaclass=_SchemeEnumTypeWrapper):
     """The time scheme of a continuous economy."""
 
 SCHEME_UNSPECIFIED: Scheme.ValueType  # 0
-"""BDF2."""
+"""Backward differences of order 4, or of order 2 if the steps are given."""
 SCHEME_EULER: Scheme.ValueType  # 1
 """Backward Euler, of first order."""
 SCHEME_BDF2: Scheme.ValueType  # 2
 """Backward differences of second order."""
 global___Scheme = Scheme
+
+class _Region:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _RegionEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Region.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    REGION_UNSPECIFIED: _Region.ValueType  # 0
+    """All states on grids."""
+    REGION_ALL: _Region.ValueType  # 1
+    REGION_REACHED: _Region.ValueType  # 2
+    """Those that the economy reaches from its initial point, and from the points of the options."""
+
+class Region(_Region, metaclass=_RegionEnumTypeWrapper):
+    """The states that the tolerance covers."""
+
+REGION_UNSPECIFIED: Region.ValueType  # 0
+"""All states on grids."""
+REGION_ALL: Region.ValueType  # 1
+REGION_REACHED: Region.ValueType  # 2
+"""Those that the economy reaches from its initial point, and from the points of the options."""
+global___Region = Region
 
 class _Keep:
     ValueType = typing.NewType("ValueType", builtins.int)
@@ -98,6 +120,8 @@ class Options(google.protobuf.message.Message):
     SCHEME_FIELD_NUMBER: builtins.int
     WELFARE_FIELD_NUMBER: builtins.int
     KEEP_FIELD_NUMBER: builtins.int
+    REGION_FIELD_NUMBER: builtins.int
+    POINTS_FIELD_NUMBER: builtins.int
     method: builtins.str
     """As on the command line: "shadow", "two-planner", "tree", "global", ..."""
     tolerance: builtins.float
@@ -108,9 +132,14 @@ class Options(google.protobuf.message.Message):
     welfare: builtins.bool
     """Also find expected utility, certainty equivalents and the cost of incompleteness."""
     keep: global___Keep.ValueType
+    region: global___Region.ValueType
     @property
     def grid(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """Points along each share, then each factor."""
+
+    @property
+    def points(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """States that count as reached, each written as on the command line: "share.first=0.3,h=0.5"."""
 
     def __init__(
         self,
@@ -122,9 +151,11 @@ class Options(google.protobuf.message.Message):
         scheme: global___Scheme.ValueType = ...,
         welfare: builtins.bool = ...,
         keep: global___Keep.ValueType = ...,
+        region: global___Region.ValueType = ...,
+        points: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_steps", b"_steps", "_tolerance", b"_tolerance", "steps", b"steps", "tolerance", b"tolerance"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_steps", b"_steps", "_tolerance", b"_tolerance", "grid", b"grid", "keep", b"keep", "method", b"method", "scheme", b"scheme", "steps", b"steps", "tolerance", b"tolerance", "welfare", b"welfare"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_steps", b"_steps", "_tolerance", b"_tolerance", "grid", b"grid", "keep", b"keep", "method", b"method", "points", b"points", "region", b"region", "scheme", b"scheme", "steps", b"steps", "tolerance", b"tolerance", "welfare", b"welfare"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_steps", b"_steps"]) -> typing.Literal["steps"] | None: ...
     @typing.overload

@@ -1,0 +1,66 @@
+"""Which method of continuous time takes which feature of an economy."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ctsolver.economy.continuous import ContinuousModel
+from ctsolver.errors import InputError
+
+MOST_GRID_STATES = 3
+
+
+class Feature(NamedTuple):
+    title: str
+    key: str
+    methods: tuple[str, ...]
+    reason: str  # why the other methods cannot take it
+    used: Callable[[ContinuousModel], object]
+
+
+FEATURES = (
+    Feature(
+        f"more than {MOST_GRID_STATES} states",
+        "agents",
+        (),
+        "grids have too many points",
+        lambda model: model.dimensions > MOST_GRID_STATES,
+    ),
+    Feature(
+        "recursive utility",
+        "agents.*.intertemporal_elasticity",
+        ("shadow",),
+        "its equations are those of power utility",
+        lambda model: model.recursive.any(),
+    ),
+    Feature(
+        "births and deaths",
+        "demography",
+        ("shadow",),
+        "its agents live to the horizon",
+        lambda model: model.demography,
+    ),
+    Feature(
+        "complete markets",
+        "complete_markets",
+        ("shadow", "two-planner"),
+        "it trades the stated assets alone",
+        lambda model: model.complete_markets,
+    ),
+    Feature(
+        "claims",
+        "claims",
+        ("shadow", "two-planner"),
+        "it values traded assets alone",
+        lambda model: model.claims,
+    ),
+)
+
+
+def check_method(model: ContinuousModel, method: str) -> None:
+    """Raise InputError if the economy has a feature that the method cannot take."""
+    used = [feature for feature in FEATURES if feature.used(model)]
+    for feature in used:
+        if method not in feature.methods:
+            able = [each for each in feature.methods if all(each in other.methods for other in used)]
+            fix = f"Use the method {' or '.join(able)}." if able else "No method takes this economy: simplify it."
+            raise InputError(f"the method {method} cannot take {feature.title}: {feature.reason}", feature.key, fix)

@@ -1,0 +1,68 @@
+"""The first mesh of an economy, before any result shows where it is rough."""
+
+import math
+
+import numpy as np
+
+from ctsolver.diffusion.markets import Markets
+from ctsolver.economy.continuous import ContinuousModel
+from ctsolver.pde.mesh import Axis, Shape, crowded, graded, logistic
+from ctsolver.pde.refinement import Mesh
+
+# By the number of states: the cells along a share, and along a factor.
+_SHARE_CELLS, _FACTOR_CELLS = (0, 20, 16, 10), (0, 16, 9, 7)
+_STEPS = 10
+# With wages a share keeps its volatility next to a face, where short cells would only force short steps.
+_CROWDING, _CROWDING_WITH_WAGES = 0.95, 0.55
+# The two planners' nodes differ from the shadow scheme's, so that the schemes share no error of the grid.
+_PLANNERS_EASING = 0.04
+# Births hold a type's share above about this multiple of its part of the newborn, with a layer below.
+_BIRTH_LAYER, _THINNEST_LAYER = 0.25, 1e-4
+_RESTING_CROWDING = 1.0
+# Incomes are least at the ends of the factors' ranges, where debt limits come from.
+_LIMIT_CROWDING = 0.75
+_LONGEST_ONSET = 10.0
+
+
+def first_mesh(markets: Markets, shape: tuple[int, ...] | None = None, steps: int | None = None) -> Mesh:
+    """A given shape and given steps are kept to. Such steps are of one length."""
+    model, states = markets.model, markets.model.dimensions
+    space = [Axis(_SHARE_CELLS[states], _share_shape(markets, axis)) for axis in range(markets.shares)]
+    for index, (name, (low, high)) in enumerate(zip(model.factors, model.factor_range, strict=True)):
+        crowding = _RESTING_CROWDING if _comes_to_rest(model, index) else _LIMIT_CROWDING * markets.by_holdings
+        space.append(Axis(_FACTOR_CELLS[states], crowded(low, high, crowding)).resolving(*model.features[name]))
+    if shape is not None:
+        space = [Axis(count, axis.shape, axis.warp) for count, axis in zip(shape, space, strict=True)]
+    if math.isinf(model.horizon):
+        return Mesh(tuple(space), None)
+    time = Axis(steps, crowded(0.0, model.horizon, 0.0)) if steps else time_axis(model, model.horizon, model.horizon)
+    return Mesh(tuple(space), time)
+
+
+def time_axis(model: ContinuousModel, last: float, shortest: float) -> Axis:
+    """The years to go until the date `last`. Steps lengthen as values settle, once the shortest maturity is passed."""
+    onset = min(shortest, _LONGEST_ONSET)
+    axis = Axis(max(_STEPS, round(0.6 * _STEPS * math.log1p(last / onset))), graded(last, onset))
+    if not model.depends_on_time:
+        return axis
+    dates, lengths = model.features["t"]
+    return axis.resolving(last - dates[dates <= last], lengths[dates <= last])
+
+
+def _share_shape(markets: Markets, axis: int) -> Shape:
+    if (demography := markets.model.demography) is not None:
+        births = demography.births[markets.order][axis:] + 1e-300
+        own = births[0] / births.sum()
+        return logistic(*(max(_BIRTH_LAYER * part, _THINNEST_LAYER) for part in (own, 1 - own)))
+    crowding = _CROWDING_WITH_WAGES if markets.model.has_income and markets.model.factors else _CROWDING
+    return crowded(0.0, 1.0, crowding - _PLANNERS_EASING * markets.planners)
+
+
+def _comes_to_rest(model: ContinuousModel, index: int) -> bool:
+    """Whether a factor moves in the middle of its range, but neither drifts nor diffuses at an end."""
+    (low, high), factors = model.factor_range[index], np.tile(model.factor_range.mean(axis=1), (4, 1))
+    factors[:, index] = low + (high - low) * np.array([0.0, 1.0, 0.3, 0.6])
+    given = model.primitives(0.0, factors)
+    variance = (given.factor_volatility[:, index] ** 2).sum(axis=1)
+    speed = np.abs(given.factor_drift[:, index]) / (high - low) + variance / (high - low) ** 2
+    return bool(speed[:2].min() < 1e-6 * speed[2:].max())

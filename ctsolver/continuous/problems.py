@@ -1,0 +1,164 @@
+"""The equations on a grid of shares and factors: of the active fields, then of the passive ones and the claims."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ctsolver.arrays import Array
+from ctsolver.continuous.faces import Absorption, Face, faces_without, joined, worthless_on_faces
+from ctsolver.diffusion.claims import claim_terms, final_values
+from ctsolver.diffusion.exogenous import Exogenous
+from ctsolver.diffusion.point import Equilibrium, PointFunction
+from ctsolver.economy.claims import Claim
+from ctsolver.numerics.terms import Terms
+from ctsolver.pde.differences import differentiate
+from ctsolver.pde.grid import Grid
+from ctsolver.pde.problem import Conditions
+
+# A value's size is at least this part of the typical one, since wealth passes through zero.
+_LEAST_SIZE = 0.1
+
+
+class Nodes:
+    """What is given at the nodes of a grid, date by date."""
+
+    def __init__(self, point: PointFunction, grid: Grid) -> None:
+        self.point, self.markets, self.grid = point, point.markets, grid
+        self._changing = self.markets.model.depends_on_time
+        self._date, self._given = 0.0, dict[int, Exogenous]()
+        self._flows: dict[Face, Array] = {}
+
+    def given(self, remaining: float, copies: int = 1) -> Exogenous:
+        if self._changing and (date := self.markets.model.horizon - remaining) != self._date:
+            self._date, self._given = date, {}
+        if copies not in self._given:
+            self._given[copies] = Exogenous.at(self.markets, self._date, np.tile(self.grid.nodes, (copies, 1)))
+        return self._given[copies]
+
+    def absorptions(self, rows: range) -> list[Absorption]:
+        """Of the wealths and prices among these fields."""
+        markets = self.markets
+        return [
+            Absorption(markets, self.grid, face, row)
+            for row in markets.rows("wealth", "price")
+            for face in faces_without(markets.fields[row].pricers, markets.shares)
+            if row in rows
+        ]
+
+    def absorbed(self, each: Absorption, remaining: float, jets: Array, volatility: Array) -> Conditions:
+        if self._changing or each.face not in self._flows:
+            self._flows[each.face] = Exogenous.at(self.markets, self._date, each.states).flows
+        return each.conditions(remaining, jets, self._flows[each.face], volatility)
+
+
+class EquilibriumProblem:
+    linear = False
+
+    def __init__(self, nodes: Nodes) -> None:
+        self._nodes, self._point, self._markets, self.grid = nodes, nodes.point, nodes.markets, nodes.grid
+        self._active, self._remaining, self.local = nodes.markets.active, 0.0, True
+        self.layered, self._absorptions = nodes.markets.shares, nodes.absorptions(range(self._active))
+        self._values = int(self._markets.is_value[: self._active].sum())
+
+    def start(self, remaining: float) -> Array:
+        years = self._markets.model.terminal_weight + remaining
+        return self._point.lump(self._nodes.given(remaining), years)[: self._active]
+
+    def prepare(self, remaining: float, jets: Array) -> Conditions | None:
+        self._remaining = remaining
+        if not self._absorptions:
+            return None
+        volatility = self._point.equilibrium(self._nodes.given(remaining), jets).volatility
+        reached = [each for each in self._absorptions if each.face.reachable(self.grid, volatility)]
+        found = joined([self._nodes.absorbed(each, remaining, jets, volatility) for each in reached])
+        return found and found._replace(weights=found.weights[:, : self._active])
+
+    def terms(self, values: Array, jets: Array) -> Terms:
+        given = self._nodes.given(self._remaining, jets.shape[2] // self.grid.size)
+        return self._point.terms(given, jets, self._remaining)
+
+    def sizes(self, values: Array) -> Array:
+        sizes = np.ones(values.shape)
+        sizes[: self._values] = _floored(np.abs(values[: self._values]).max(axis=0, initial=0.0))
+        return sizes
+
+    def admissible(self, values: Array) -> bool:
+        return True
+
+
+class Valuation:
+    """Values that move nothing, in an equilibrium whose active fields (F, N) are known at each date."""
+
+    linear, local, layered = True, True, 0
+
+    def __init__(self, nodes: Nodes, active: Callable[[float], Array]) -> None:
+        self._nodes, self._point, self._markets, self.grid = nodes, nodes.point, nodes.markets, nodes.grid
+        self._active, self._terms = active, Terms(*[np.zeros(0)] * 4)
+
+    def terms(self, values: Array, jets: Array) -> Terms:
+        return self._terms
+
+    def sizes(self, values: Array) -> Array:
+        return _floored(np.abs(values))
+
+    def admissible(self, values: Array) -> bool:
+        return True
+
+    def _equilibrium(self, remaining: float) -> tuple[Exogenous, Array, Equilibrium]:
+        given = self._nodes.given(remaining)
+        jets = differentiate(self.grid.weights, self.grid.strides, self._active(remaining))[0]
+        return given, jets, self._point.equilibrium(given, jets)
+
+
+class ClaimsProblem(Valuation):
+    """Each agent's value of some claims, which mature when the economy has `left` years to go."""
+
+    def __init__(self, nodes: Nodes, active: Callable[[float], Array], claims: Sequence[Claim], left: float) -> None:
+        super().__init__(nodes, active)
+        self._claims, self._left = claims, left
+        self._conditions: Conditions | None = None
+        agents = range(nodes.markets.shares + 1)
+        self._faces = [faces_without((i,), nodes.markets.shares) for _ in claims for i in agents]
+
+    def start(self, remaining: float) -> Array:
+        return final_values(self._nodes.given(self._left), self._claims, remaining)
+
+    def prepare(self, remaining: float, jets: Array) -> Conditions | None:
+        if math.isfinite(self._left) or not self._terms.flow.size:
+            given, _, found = self._equilibrium(self._left + remaining)
+            self._terms = claim_terms(given, found, self._claims)
+            self._conditions = joined(worthless_on_faces(self.grid, self._faces, found.volatility))
+        return self._conditions
+
+
+class PassiveProblem(Valuation):
+    def __init__(self, nodes: Nodes, active: Callable[[float], Array]) -> None:
+        super().__init__(nodes, active)
+        markets = nodes.markets
+        self._first = markets.active
+        self._absorptions = nodes.absorptions(range(self._first, len(markets.fields)))
+        self._faces = [
+            [] if field.kind == "price" else faces_without(field.pricers, markets.shares)
+            for field in markets.fields[self._first :]
+        ]
+
+    def start(self, remaining: float) -> Array:
+        years = self._markets.model.terminal_weight + remaining
+        return self._point.lump(self._nodes.given(remaining), years)[self._first :]
+
+    def prepare(self, remaining: float, jets: Array) -> Conditions | None:
+        remaining = remaining if math.isfinite(self._markets.model.horizon) else math.inf
+        given, active, found = self._equilibrium(remaining)
+        self._terms = self._point.passive_terms(given, found, remaining)
+        parts = worthless_on_faces(self.grid, self._faces, found.volatility)
+        for each in self._absorptions:
+            if each.face.reachable(self.grid, found.volatility):
+                rows, nodes, weights, _ = self._nodes.absorbed(each, remaining, active, found.volatility)
+                known = np.einsum("cfj,fjc->c", weights[:, : self._first], active[:, :, nodes])
+                parts.append(Conditions(rows - self._first, nodes, weights[:, self._first :], -known))
+        return joined(parts)
+
+
+def _floored(sizes: Array) -> Array:
+    return np.maximum(sizes, _LEAST_SIZE * np.minimum(sizes.max(axis=-1, keepdims=True), 100.0) + 1e-300)

@@ -1,0 +1,158 @@
+"""Ever finer meshes, until the error meets the tolerance or a limit on work, which does not depend on the clock."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ctsolver.arrays import Array
+from ctsolver.continuous.faces import faces_without
+from ctsolver.continuous.meshes import first_mesh
+from ctsolver.continuous.probes import Probes
+from ctsolver.continuous.reached import reached_states
+from ctsolver.continuous.result import Result
+from ctsolver.continuous.roughness import roughness
+from ctsolver.continuous.scheme import Effort, Scheme
+from ctsolver.diffusion.approximation import Approximation
+from ctsolver.diffusion.markets import Markets
+from ctsolver.numerics.estimate import Comparison, Estimate, richardson
+from ctsolver.options import DEFAULT_TOLERANCE, Options
+from ctsolver.pde.level import Level
+from ctsolver.pde.march import Stalled
+from ctsolver.pde.refinement import LEAST_GROWTH, Mesh
+from ctsolver.pde.steady import Unbounded
+
+_TIME_ORDERS = {"euler": 1, "bdf2": 2}
+_MOST_POINTS, _MOST_FINENESS = 300_000, 1e3
+# The most that one mesh may be expected to cost at the default tolerance, in the units of `Stepper.work`.
+_MOST_WORK = 6e6
+# A result that is near its tolerance deserves up to so many times more.
+_LAST_PUSH = 4.0
+_MOST_FAILURES = 4
+_MOST_GROWTH, _EVEN_GROWTH = 2.0, 1.45
+_HIGHEST_ORDER, _HOLDINGS_ORDER, _REST_ORDER = 3.5, 2.0, 1.0
+# Distances below this part of the tolerance may be what iterations leave, and show no order.
+_NOISE = 0.01
+
+
+class Attempt(NamedTuple):
+    mesh: Mesh
+    approximation: Approximation[Level]
+    work: float
+
+
+class Unaffordable(Exception):
+    """A mesh has passed its limit on work."""
+
+
+class Refinement:
+    def __init__(self, scheme: Scheme, options: Options, guess: Approximation[Level] | None = None) -> None:
+        self.scheme, self.markets, self.options, self.region = scheme, scheme.markets, options, options.region or "all"
+        self.time_order = _TIME_ORDERS.get(options.scheme or ("bdf2" if options.steps else ""), scheme.time_order)
+        self.attempts: list[Attempt] = []
+        """The last three that succeeded, the finest first."""
+        self._budget = _MOST_WORK * float(np.clip(math.sqrt(DEFAULT_TOLERANCE / options.tolerance), 0.7, 8))
+        self._guess = guess
+        self._reached: Array | None = None
+
+    def run(self, goal: float) -> Result:
+        """Refine until the error meets the goal. A later call goes on from there."""
+        result = self._judge() if self.attempts else None
+        mesh = self._finer(result, goal) if self.attempts else first_mesh(self.markets)
+        failures: list[Stalled | Unbounded] = []
+        while mesh is not None:
+            try:
+                self.attempts = [self.attempt(mesh, 2 * self._most_work(result, goal)), *self.attempts[:2]]
+            except Unaffordable:
+                break
+            except (Stalled, Unbounded) as error:
+                # A mesh may be too coarse for a layer, so a finer one is tried.
+                failures.append(error)
+                most = 2 if result or all(isinstance(each, Unbounded) for each in failures) else _MOST_FAILURES
+                mesh = mesh.scaled(LEAST_GROWTH, self.time_order) if len(failures) < most else None
+                continue
+            result = self._judge() if len(self.attempts) > 1 else None
+            if result and len(self.attempts) > 2 and result.error_with_claims <= goal:
+                break
+            mesh = self._finer(result, goal)
+        if result is None:
+            raise failures[-1] if failures else Unaffordable
+        return result
+
+    def attempt(self, mesh: Mesh, most_work: float = math.inf) -> Attempt:
+        effort, guess = self.effort(mesh, most_work), self.attempts[0].approximation if self.attempts else self._guess
+        return Attempt(mesh, self.scheme.solve(self.scheme.nodes(mesh), mesh, effort, guess), effort.work)
+
+    def effort(self, mesh: Mesh, most_work: float = math.inf) -> Effort:
+        stage = f"grid {'x'.join(map(str, mesh.shape)) or 1}"
+
+        def observe(fraction: float, work: float) -> None:
+            self.options.progress(stage, fraction)
+            if work > most_work:
+                raise Unaffordable
+
+        observe(0.0, 0.0)
+        return Effort(self.options.tolerance, self.time_order, observe, even=self.options.steps is not None)
+
+    def probes(self, approximation: Approximation[Level]) -> Probes:
+        """At its nodes. The first approximation to be probed finds the reached states."""
+        if self._reached is None:
+            fields = self.scheme.fields(self.markets, Estimate((approximation,)))
+            self._reached = self.markets.reordered(reached_states(fields, self.options.points))
+        return self.scheme.probes(approximation.fields, self._reached)
+
+    def _judge(self) -> Result:
+        latest = tuple(each.approximation for each in self.attempts)
+        probes, distances = self.probes(latest[0]), []
+        values = [probes.wealth_and_prices(each) for each in latest]
+        for finer in range(len(latest) - 1):
+            apart = probes.errors(Estimate(latest, (Comparison(1.0, finer, finer + 1),)), values)
+            distances.append(float(apart[probes.region(self.region)].max(initial=0.0)))
+        if max(distances) < _NOISE * self.options.tolerance:
+            distances = [0.0, 1.0]
+        solved = richardson(latest, distances, [each.mesh.growth for each in self.attempts], _safe_order(self.markets))
+        return Result(solved, probes, probes.errors(solved, values), self.region)
+
+    def _most_work(self, result: Result | None, goal: float) -> float:
+        """What the next mesh may be expected to cost."""
+        if result is None or len(self.attempts) < 3:
+            return _LAST_PUSH * self._budget
+        return self._budget * float(np.clip(_LAST_PUSH * math.sqrt(goal / result.error), 1, _LAST_PUSH))
+
+    def _finer(self, result: Result | None, goal: float) -> Mesh | None:
+        """The next mesh, or None if that is out of reach."""
+        last = self.attempts[0]
+        for mesh in self._candidates(last, result, goal):
+            affordable = last.work * (mesh.size / last.mesh.size) ** 1.1 <= self._most_work(result, goal)
+            within = math.prod(mesh.shape) <= _MOST_POINTS and mesh.fineness <= _MOST_FINENESS
+            if within and (affordable or len(self.attempts) < 3):
+                return mesh
+        return None
+
+    def _candidates(self, last: Attempt, result: Result | None, goal: float) -> tuple[Mesh, Mesh]:
+        """The mesh that is wanted next, and the cheapest that would do."""
+        least, growth, region = last.mesh.scaled(LEAST_GROWTH, self.time_order), _EVEN_GROWTH, None
+        if not self.scheme.adaptive:
+            return last.mesh.scaled(growth, self.time_order), least
+        if result is not None:
+            # The next estimate will be about the true error of the last result, which lies below its own estimate.
+            distance = result.error_with_claims / result.solved.comparisons[0].weight
+            true = distance / (last.mesh.growth.most**3 - 1)
+            growth = float(np.clip(1.2 * (true / goal) ** 0.25, LEAST_GROWTH + 0.1, _MOST_GROWTH))
+            region = result.probes.region(self.region)
+        errors = roughness(self.markets, last.mesh, last.approximation, region, self.time_order)
+        return last.mesh.adapted(*errors, growth, self.time_order), least
+
+
+def _safe_order(markets: Markets) -> float:
+    """The order of the slowest error, which faster ones may hide on the first meshes.
+
+    Next to an absorbing face a price varies as the distance to the power of its holders' risk aversion, and crowded
+    nodes raise that order. With a factor on that face, the place of rest is found to first order at best.
+    """
+    if markets.by_holdings:
+        return _HOLDINGS_ORDER
+    pricers = [markets.fields[row].pricers for row in markets.rows("price")]
+    holders = [i for group in pricers if faces_without(group, markets.shares) for i in group]
+    highest = _REST_ORDER if holders and markets.model.factors else _HIGHEST_ORDER
+    return float(min([highest, *(1.5 * markets.gamma[holders])]))

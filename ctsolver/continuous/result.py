@@ -1,0 +1,42 @@
+"""A result on grids, with its error at the probes."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+from ctsolver.arrays import Array
+from ctsolver.continuous.fields import Solved
+from ctsolver.continuous.probes import Probes
+
+_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class Result:
+    solved: Solved
+    probes: Probes
+    errors: Array  # (P,) of wealth and prices at the probes, relative to their size
+    region: str
+    wider: dict[str, tuple[float, float]] = field(default_factory=dict)  # ranges whose ends matter, as they should be
+    misses_limits: bool = False
+
+    @classmethod
+    def of(cls, solved: Solved, probes: Probes, region: str) -> Self:
+        values = [probes.wealth_and_prices(each) for each in solved.approximations]
+        return cls(solved, probes, probes.errors(solved, values), region)
+
+    @cached_property
+    def error(self) -> float:
+        """Of wealth and prices in the region."""
+        return self.worst(self.errors) + _ROUNDING
+
+    @cached_property
+    def claim_errors(self) -> dict[str, float]:
+        return {name: self.worst(errors) for name, errors in self.probes.claim_errors(self.solved).items()}
+
+    @property
+    def error_with_claims(self) -> float:
+        return max([self.error, *self.claim_errors.values()])
+
+    def worst(self, errors: Array) -> float:
+        return float(errors[self.probes.region(self.region)].max(initial=0.0))

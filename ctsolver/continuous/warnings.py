@@ -1,0 +1,54 @@
+"""What to tell the user about the accuracy of a result on grids."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ctsolver.continuous.result import Result
+from ctsolver.errors import SolveError
+from ctsolver.options import Options
+
+_WORTHLESS = 0.5
+
+
+def accuracy(result: Result, options: Options, valuation_error: float) -> Iterator[str]:
+    """A result that is worthless even where the economy goes is refused."""
+    markets, tolerance = result.probes.markets, options.tolerance
+    if result.error > tolerance:
+        yield _shortfall(result, options)
+    for name, (low, high) in result.wider.items():
+        digits = 1 - math.floor(math.log10(high - low))
+        ends = f"[{math.floor(low * 10**digits) / 10**digits:g}, {math.ceil(high * 10**digits) / 10**digits:g}]"
+        yield f"The range of {name} cuts it off, and the error estimate includes that. Widen it to about {ends}."
+    if valuation_error > max(10 * tolerance, 3 * result.error):
+        what = "Utilities" if markets.welfare else "Fundamental values"
+        yield f"{what} are less accurate than prices: at small shares, to about {valuation_error:.0e}."
+    for name, error in result.claim_errors.items():
+        if error > max(tolerance, 3 * result.error):
+            yield f"The claim {name} is less accurate than prices: to about {error:.0e} of its value."
+
+
+def _shortfall(result: Result, options: Options) -> str:
+    """How large the error is, where, and why."""
+    probes, fixed = result.probes, options.grid or options.steps
+    worst = probes.states[np.where(probes.region(result.region), result.errors, 0.0).argmax()]
+    place = probes.markets.describe(worst)
+    reached = replace(result, region="reached").error
+    if reached > _WORTHLESS and result.errors[probes.region("reached")].min() > _WORTHLESS / 10 and not result.wider:
+        fix = "Try a finer grid or more steps." if fixed else "Try a shorter horizon, less risk or another method."
+        raise SolveError(f"wealth and prices do not converge: the error is about {result.error:.0e}", place, fix)
+    reason = "the grid or steps are fixed" if fixed else "finer grids are out of reach"
+    if result.misses_limits:
+        reason = "a grid of shares does not resolve the debt limits"
+    elif result.wider:
+        reason = "a factor's range is too narrow"
+    text = f"The error is about {result.error:.1e}, above the tolerance of {options.tolerance:g}: {reason}."
+    text += f" It is largest near {place}." if place else ""
+    if reached <= options.tolerance:
+        opening = f"The result is accurate where the economy goes, to about {reached:.1e}, but not in all states."
+        return f'{opening} {text} To ask only for the former, set the region to "reached".'
+    if result.region == "all" and place and probes.reached.any():
+        text += f" Where the economy goes it is about {reached:.0e}."
+    return text

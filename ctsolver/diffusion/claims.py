@@ -1,0 +1,42 @@
+"""Claims that are valued but not traded. One that pays in multiples of Y^eta is worth Y^eta v to an agent.
+
+There is a field for each claim and agent, with the agents running fastest and in the order of the markets.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ctsolver.arrays import Array
+from ctsolver.diffusion.exogenous import Exogenous
+from ctsolver.diffusion.point import Equilibrium, valuation
+from ctsolver.economy.claims import Claim
+from ctsolver.economy.continuous import ContinuousModel
+from ctsolver.economy.formula import Formula
+from ctsolver.errors import InputError
+from ctsolver.numerics.terms import Terms
+
+
+def payment(model: ContinuousModel, formula: Formula, t: float, factors: Array) -> Array:
+    """(P,): a payoff or a flow, at the factors (P, k)."""
+    paid = np.broadcast_to(formula(model.arguments(t, model.inside(factors))), len(factors))
+    if not np.isfinite(paid).all():
+        raise InputError(f"{formula.text!r} is not finite", formula.key, "Check its divisions, roots and logarithms.")
+    return paid
+
+
+def final_values(given: Exogenous, claims: Sequence[Claim], remaining: float) -> Array:
+    """(field, P): the values at maturity, for 0, and else a guess at them a short time before it."""
+    place = given.t, given.factors
+    model, agents = given.markets.model, len(given.omega)
+    paid = [payment(model, each.payoff, *place) + remaining * payment(model, each.flow, *place) for each in claims]
+    return np.repeat(paid, agents, axis=0)
+
+
+def claim_terms(given: Exogenous, found: Equilibrium, claims: Sequence[Claim]) -> Terms:
+    """Each agent values a claim with their own prices of risk and their own rate."""
+    agents, points = given.omega.shape
+    own = np.repeat(np.eye(agents)[:, :, None], points, axis=2)
+    flows = (np.tile(payment(given.markets.model, each.flow, given.t, given.factors), (agents, 1)) for each in claims)
+    parts = [valuation(given, found, own, flow, each.output_power) for each, flow in zip(claims, flows, strict=True)]
+    return Terms(found.volatility, *(np.concatenate([part[term] for part in parts]) for term in (1, 2, 3)))

@@ -1,0 +1,132 @@
+"""The quantities that users see, by name, from the equilibrium at some points."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ctsolver.arrays import Array
+from ctsolver.diffusion.approximation import Functions
+from ctsolver.diffusion.claims import payment
+from ctsolver.diffusion.local import RANK_TOLERANCE, Local
+from ctsolver.diffusion.markets import Kind, Markets, years_of_flows
+from ctsolver.diffusion.point import PointFunction
+from ctsolver.diffusion.power import annuity, near_log
+from ctsolver.economy.continuous import ContinuousModel
+
+Quantities = dict[str, Array]
+"""Each array's first axis runs over the points. The others are the dimensions that `Values` states."""
+
+OPTIONAL = {"certainty_equivalent", "claim_value", "claim_yield", "claim_premium"}
+"""Where one of these does not exist, it is NaN."""
+
+
+def labels(model: ContinuousModel) -> dict[str, tuple[str, ...]]:
+    """The names along each dimension."""
+    names = {"agent": model.agents, "asset": model.stocks, "shock": model.shocks}
+    return names | ({"claim": tuple(claim.name for claim in model.claims)} if model.claims else {})
+
+
+def quantities(point: PointFunction, t: float, remaining: float, local: Local) -> Quantities:
+    markets, price = point.markets, local.price[:, :, None]
+    loadings = np.divide(local.exposure, price, out=np.zeros_like(local.exposure), where=price != 0)
+    relative = loadings - local.numeraire[:, None]
+    holder = markets.model.trades.argmax(axis=0)
+    found = {
+        "share": local.share,
+        "consumption": local.share,
+        "wealth": local.wealth,
+        "price": local.price,
+        "volatility": np.sqrt((loadings**2).sum(axis=2)),
+        "expected_return": local.rate[:, None] + (local.risk_price[:, holder] * relative).sum(axis=2),
+        "holding": local.holding,
+        "risk_price": local.risk_price,
+    }
+    if markets.model.riskless_asset:
+        found["interest_rate"] = local.rate
+    if rows := markets.rows("fundamental"):
+        value = local.price.copy()
+        value[:, [markets.fields[row].index for row in rows]] = local.fields[:, rows]
+        found |= {"fundamental_value": value, "bubble": local.price - value}
+    if markets.welfare:
+        found |= _welfare(point, remaining, local)
+    if markets.planners:
+        found |= _planners(markets, t, remaining, local, relative)
+    return found
+
+
+def claim_quantities(markets: Markets, claims: Mapping[str, Functions], t: float, x: Array, local: Local) -> Quantities:
+    """At the states x (P, D) of the markets. A claim that has matured, or whose value is infinite, has none."""
+    model, factors = markets.model, x[:, markets.shares :]
+    if not model.claims:
+        return {}
+    value, rate, premium = np.full((3, *local.share.shape, len(model.claims)), np.nan)
+    for index, claim in enumerate(model.claims):
+        years = claim.maturity - t if math.isfinite(model.horizon) else claim.maturity
+        if claim.name not in claims or years < 0:
+            continue
+        jets = claims[claim.name].jets(years, x)[:, markets.user_order]
+        value[..., index] = own = jets[:, :, 0]
+        risk = jets[:, :, 1:] @ local.market_volatility / own[:, :, None]
+        risk += claim.output_power * local.output_volatility[:, None]
+        premium[..., index] = (risk * local.risk_price).sum(axis=2)
+        if not claim.flow.names and claim.flow({}) == 0:
+            rate[..., index] = np.log(payment(model, claim.payoff, t + years, factors)[:, None] / own) / years
+    return {"claim_value": value, "claim_yield": rate, "claim_premium": premium}
+
+
+def _by_agent(markets: Markets, local: Local, kind: Kind) -> Array:
+    """(P, m) in the user's order, or NaN for an agent without such a field."""
+    found, rows = np.full(local.share.shape, np.nan), markets.rows(kind)
+    found[:, [markets.order[markets.fields[row].index] for row in rows]] = local.fields[:, rows]
+    return found
+
+
+def _annuities(model: ContinuousModel, remaining: float) -> Array:
+    return np.array([annuity(rho + model.death_rate, remaining, model.terminal_weight) for rho in model.impatience])
+
+
+def _utility(markets: Markets, remaining: float, local: Local, kind: Kind) -> Array:
+    """With the period utility c^(1 - gamma) / (1 - gamma), or ln c."""
+    gamma, weights = markets.model.risk_aversion, _annuities(markets.model, remaining)
+    offset = [weight / (1 - g) if near_log(g) and g != 1 else 0.0 for g, weight in zip(gamma, weights, strict=True)]
+    return _by_agent(markets, local, kind) / local.share**gamma + offset
+
+
+def _welfare(point: PointFunction, remaining: float, local: Local) -> Quantities:
+    """Recursive utility is reported on the scale of power utility: that of its certainty equivalent for ever."""
+    markets = point.markets
+    gamma, weights = markets.model.risk_aversion, _annuities(markets.model, remaining)
+    utility, mean = _utility(markets, remaining, local, "utility"), _by_agent(markets, local, "utility")
+    mean /= local.share**gamma * weights
+    logs = np.transpose(
+        [
+            (np.log1p if near_log(g) else np.log)((1 - g) * each) / (1 - g) if g != 1 else each
+            for g, each in zip(gamma, mean.T, strict=True)
+        ]
+    )
+    if recursive := point.recursive:
+        levels = recursive.log_level(local.share[:, markets.order].T, local.fields[:, recursive.rows].T)
+        for i, level in zip(markets.order[recursive.agents], levels, strict=True):
+            logs[:, i] = level
+            utility[:, i] = weights[i] * (level if gamma[i] == 1 else np.exp((1 - gamma[i]) * level) / (1 - gamma[i]))
+    return {"expected_utility": utility} | (
+        {"certainty_equivalent": np.exp(logs)} if np.isfinite(weights).all() else {}
+    )
+
+
+def _planners(markets: Markets, t: float, remaining: float, local: Local, relative: Array) -> Quantities:
+    model = markets.model
+    discount = np.exp(-model.impatience * t)
+    common = np.nan_to_num(relative[:, [j for j in markets.spanning if model.trades[:, j].all()]])
+    spanned = (
+        local.risk_price if markets.complete else local.risk_price @ np.linalg.pinv(common, RANK_TOLERANCE) @ common
+    )
+    gap = _by_agent(markets, local, "utility") - _by_agent(markets, local, "planner") - local.wealth
+    size = np.abs(np.hstack([local.wealth, local.price])).max(axis=1, keepdims=True)
+    return {
+        "planner_value": _utility(markets, remaining, local, "planner") @ discount,
+        "state_price": local.share**-model.risk_aversion @ discount,
+        "unspanned_risk_price": local.risk_price - spanned,
+        "envelope_gap": gap / np.maximum(size, 0.1 * years_of_flows(model, remaining)),
+    }

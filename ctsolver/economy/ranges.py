@@ -1,0 +1,90 @@
+"""Whether a factor can leave its range, and how wide a range it would hardly ever leave."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ctsolver.arrays import Array
+from ctsolver.economy.continuous import ContinuousModel
+from ctsolver.errors import InputError
+
+# A wider range reaches as far as a barrier that a factor passes with the chance exp(-18), or six standard deviations,
+# and the barrier rises by at least the second number. It adds between these parts of the range at each end.
+_REMOTE, _FURTHER = 18.0, 6.0
+_LEAST, _MOST = 0.1, 2.0
+_SAMPLES = 64
+_NO_VOLATILITY = 1e-4
+
+
+def wider_ranges(model: ContinuousModel) -> tuple[Array, Array]:
+    """Two (k, 2): ranges that the factors hardly ever leave, and the part of them on which the formulas make sense.
+
+    An end that a factor cannot pass stays where it is.
+    """
+    wanted, sensible = model.factor_range.copy(), model.factor_range.copy()
+    for index, side in np.argwhere(_passable(model)).tolist():
+        end, step = model.factor_range[index, side], np.ptp(model.factor_range[index]) * (2 * side - 1)
+        reach = _MOST
+        while reach > _LEAST / 30 and not _makes_sense(model, index, side, end + reach * step):
+            reach *= 0.6
+        sensible[index, side] = end + reach * step * (reach > _LEAST / 30)
+        beyond = end + step * np.linspace(0, _MOST, 4 * _SAMPLES)[1:]
+        path = np.concatenate([np.linspace(model.factor_initial[index], end, _SAMPLES), beyond])
+        barrier = _barrier(replace(model, factor_range=sensible), index, path)
+        enough = barrier[_SAMPLES:] >= max(_REMOTE, barrier[_SAMPLES - 1] + _FURTHER)
+        wanted[index, side] = beyond[max(np.argmax(np.append(enough[:-1], True)), round(len(beyond) * _LEAST / _MOST))]
+    return wanted, np.clip(sensible, wanted[:, :1], wanted[:, 1:])
+
+
+def _passable(model: ContinuousModel) -> Array:
+    """(k, 2): whether a factor diffuses at an end of its range, or drifts out of it, at some date and state."""
+    count, generator = len(model.factors), np.random.default_rng(0)
+    low, high = model.factor_range.T
+    factors = np.tile(generator.uniform(low, high, (_SAMPLES, count)), (count, 3, 1, 1))
+    for index in range(count):
+        factors[index, :2, :, index] = model.factor_range[index, :, None]
+    dates = generator.uniform(0, model.horizon, factors[..., 0].size) if model.depends_on_time else 0.0
+    given, own = model.primitives(dates, factors.reshape(-1, count)), np.arange(count)
+    drift = given.factor_drift.reshape(factors.shape)[own, :, :, own]
+    spread = np.linalg.norm(given.factor_volatility, axis=2).reshape(factors.shape)[own, :, :, own].max(axis=2)
+    outward = (drift[:, :2] * np.array([-1, 1])[:, None]).max(axis=2)
+    diffuses = spread[:, :2] > _NO_VOLATILITY * spread[:, 2:]
+    return diffuses | (outward > 1e-6 * np.abs(drift).max(axis=(1, 2))[:, None])
+
+
+def _makes_sense(model: ContinuousModel, index: int, side: int, end: float) -> bool:
+    """Whether, up to this new end, all formulas are finite, and no income or dividend turns negative."""
+    ranges = model.factor_range.copy()
+    ranges[index, side] = end
+    low, high = model.factor_range.T
+    factors = np.random.default_rng(0).uniform(low, high, (_SAMPLES, len(ranges)))
+    factors[:, index] = np.linspace(model.factor_range[index, side], end, _SAMPLES)
+    wider, dates = replace(model, factor_range=ranges), np.linspace(0, min(model.horizon, 1e9), _SAMPLES)
+    try:
+        flows = [
+            np.hstack([each.income, each.dividend])
+            for each in (model.primitives(dates, factors), wider.primitives(dates, factors))
+        ]
+    except InputError:
+        return False
+    values = wider.arguments(dates, factors)
+    regular = not any(
+        each.has_pole(values) or not np.isfinite(each(values)).all() for each in model.formulas() if each.names
+    )
+    return regular and not ((flows[0] >= 0) & (flows[1] < 0)).any()
+
+
+def _barrier(model: ContinuousModel, index: int, path: Array) -> Array:
+    """Roughly minus the log of the chance that a factor passes each place on a path, while the others stand still.
+
+    Either its drift or the lack of time may hold it back.
+    """
+    factors = np.tile(model.factor_initial, (len(path), 1))
+    factors[:, index] = path
+    given, steps = model.primitives(0.0, factors), np.diff(path, prepend=path[0])
+    variance = (given.factor_volatility[:, index] ** 2).sum(axis=1) + 1e-30
+    climb = np.cumsum(-2 * given.factor_drift[:, index] / variance * steps)
+    outward = np.maximum(given.factor_drift[:, index] * np.sign(steps), 0.0)
+    years = min(model.horizon, 1e9)
+    distance = np.cumsum(np.abs(steps) / (np.sqrt(variance * years) + outward * years / np.sqrt(2 * _REMOTE)))
+    return np.maximum(climb, distance**2 / 2)

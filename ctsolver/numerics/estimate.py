@@ -1,0 +1,85 @@
+"""The error of a result, from its distance to other approximations of the same thing.
+
+The rule is linear, so it serves any quantity that can be computed from an approximation, at any point.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from ctsolver.arrays import Array
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+# No less is assumed of the factor by which the error shrinks, and without evidence no more.
+_LEAST_SHRINKAGE = 1.2
+# A distance that falls faster than at the last of these orders is taken for luck.
+_ORDERS = np.linspace(0.25, 5.5, 22)
+
+
+class Growth(NamedTuple):
+    """The factors by which cells have shrunk from one approximation to the next."""
+
+    least: float
+    most: float
+
+
+class Comparison(NamedTuple):
+    weight: float
+    first: int
+    second: int
+
+
+@dataclass(frozen=True)
+class Estimate(Generic[T]):
+    """The first approximation is the result. Its error is a weighted sum of distances between pairs of them."""
+
+    approximations: tuple[T, ...]
+    comparisons: tuple[Comparison, ...] = ()
+
+    @property
+    def best(self) -> T:
+        return self.approximations[0]
+
+    def errors(self, values: Sequence[Array]) -> Array:
+        """Of the first of these values, which come one from each approximation."""
+        total = np.zeros(np.shape(values[0]))
+        for weight, first, second in self.comparisons:
+            total += weight * np.abs(values[first] - values[second])
+        return total
+
+    def map(self, change: Callable[[T], U]) -> "Estimate[U]":
+        return Estimate(tuple(map(change, self.approximations)), self.comparisons)
+
+    def including(self, weight: float, pair: tuple[T, T]) -> Self:
+        """With a further source of error, which the distance between two approximations measures."""
+        known = [id(each) for each in self.approximations]
+        approximations = (*self.approximations, *(each for each in pair if id(each) not in known))
+        first, second = ([id(each) for each in approximations].index(id(each)) for each in pair)
+        comparisons = (*self.comparisons, Comparison(weight, first, second))
+        return replace(self, approximations=approximations, comparisons=comparisons)
+
+    def through(self, result: T) -> Self:
+        """For another result: its distance to this one, plus the error of this one."""
+        shifted = (Comparison(weight, first + 1, second + 1) for weight, first, second in self.comparisons)
+        comparisons = (Comparison(1.0, 0, 1), *shifted)
+        return replace(self, approximations=(result, *self.approximations), comparisons=comparisons)
+
+
+def richardson(
+    latest: Sequence[T], distances: Sequence[float], growths: Sequence[Growth], highest_order: float
+) -> Estimate[T]:
+    """From two or three approximations, the finest first, with the distance and the growth from the next to each.
+
+    If the error shrinks by the factor c, the errors left add up to the last distance over c - 1. No higher order is
+    assumed than was seen, nor than the method has. The distance before counts too, in case the last is small by luck.
+    """
+    if len(latest) < 3:
+        return Estimate(tuple(latest), (Comparison(1 / (_LEAST_SHRINKAGE - 1), 0, 1),))
+    ratios = (growths[1].most ** _ORDERS - 1) / (1 - growths[0].most ** -_ORDERS)
+    seen = float(np.interp(distances[1] / (distances[0] + 1e-300), ratios, _ORDERS))
+    weight = 1 / (max(growths[0].least ** min(seen, highest_order), _LEAST_SHRINKAGE) - 1)
+    return Estimate(tuple(latest), (Comparison(weight, 0, 1), Comparison(weight / ratios[-1], 1, 2)))

@@ -1,0 +1,72 @@
+"""Newton's method for large systems: a Jacobian that is kept while it serves, with Anderson's acceleration."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ctsolver.arrays import Array
+from ctsolver.numerics.anderson import Anderson
+
+Correction = Callable[[Array, bool], Array]
+"""The inverse Jacobian times the residual at a point. If told to, it renews the Jacobian there first."""
+
+_SHORTEST = 0.1
+
+
+class Patience(NamedTuple):
+    """A Jacobian that leaves something out gains less from renewal than an exact one, and deserves more of this."""
+
+    most_iterations: int
+    iterations: int  # that a Jacobian is given to serve
+    rate: float  # corrections that shrink by less then call for a new one
+    setback: float  # the factor by which a correction may exceed the least so far
+    depth: int  # of the acceleration
+
+
+@dataclass
+class Newton:
+    """Solves a sequence of similar systems, and remembers how well the last Jacobian served."""
+
+    patience: Patience
+    renew: bool = True
+    rate: float = 0.5
+    iterations: int = 0
+
+    def solve(self, correction: Correction, x: Array, sizes: Array, accuracy: float) -> Array | None:
+        """A root, from the guess x, to within `accuracy` of the sizes. None if the iteration fails."""
+        patience, renew, self.renew = self.patience, self.renew, True
+        mixer, seen = Anderson(patience.depth), list[float]()
+        best, step, part, fresh = x, x, 1.0, False
+        for count in range(1, patience.most_iterations + 1):
+            self.iterations += 1
+            change = correction(x, renew)
+            size = norm(relative := change / sizes)
+            if renew:
+                mixer, seen, fresh, self.rate = Anderson(patience.depth), [], True, min(self.rate, patience.rate)
+            if not size < patience.setback * min(seen, default=math.inf):
+                # A step that led further away is halved if its Jacobian was new, and else taken with a new one.
+                if fresh and (not seen or part < _SHORTEST):
+                    return None
+                part = part / 2 if fresh else 1.0
+                x, renew, mixer = best - part * step if fresh else best, not fresh, Anderson(patience.depth)
+                continue
+            if seen:
+                self.rate = min(max(size / seen[-1], (size / seen[0]) ** (1 / len(seen))), 0.95)
+            if size * max(self.rate, patience.rate / 10) <= accuracy * (1 - self.rate):
+                self.renew = count > 1 + patience.iterations
+                return x - change
+            if size < min(seen, default=math.inf):
+                best, step, fresh = x, change, renew
+            seen.append(size)
+            renew = part < 1 or (self.rate > patience.rate and len(seen) > patience.iterations)
+            x, part = x if renew else mixer.next(x - change, relative), 1.0
+        return None
+
+
+def norm(relative: Array) -> float:
+    """The root mean square, with some weight on the largest entry. It is NaN if any entry is."""
+    flat = relative.ravel()
+    return math.sqrt(flat @ flat / max(len(flat), 1)) + 0.03 * float(np.abs(flat).max(initial=0.0))

@@ -1,0 +1,39 @@
+"""A box of nodes, unevenly spaced along each axis. A field is a flat array of its values at the N nodes."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ctsolver.arrays import Array, Indices
+from ctsolver.numerics import stencils
+from ctsolver.numerics.interpolate import states_on
+
+
+class Grid:
+    def __init__(self, axes: Sequence[Array], order: int = 4) -> None:
+        self.axes, self.shape = tuple(axes), tuple(len(axis) for axis in axes)
+        self.size = math.prod(self.shape)
+        self.strides = np.array([math.prod(self.shape[axis + 1 :]) for axis in range(len(axes))], dtype=np.int64)
+        self.places: Indices = np.indices(self.shape, dtype=np.int64).reshape(len(axes), self.size)
+        """(D, N): each node's index along each axis."""
+        self.nodes = states_on(axes)
+        self.weights = self._spread([stencils.line_weights(axis, order) for axis in axes], (3, 5))
+        """(D, 3, 5, N): see `stencils.line_weights`."""
+        self.density = self._spread([1 / np.gradient(axis) for axis in axes], ())
+        """(D, N): nodes per unit of each coordinate."""
+
+    @cached_property
+    def compact_weights(self) -> Array:
+        return self._spread([stencils.compact_weights(axis) for axis in self.axes], (3, 3))
+
+    def end(self, axis: int, side: int, layer: int = 0) -> Indices:
+        """The nodes so many layers from the lower (0) or upper (1) end of an axis."""
+        return np.flatnonzero(self.places[axis] == (self.shape[axis] - 1 - layer if side else layer))
+
+    def _spread(self, lines: list[Array], shape: tuple[int, ...]) -> Array:
+        found = np.empty((len(lines), *shape, self.size))
+        for axis, line in enumerate(lines):
+            found[axis] = line[..., self.places[axis]]
+        return found

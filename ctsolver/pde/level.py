@@ -1,0 +1,44 @@
+"""Fields as one march finds them: on one grid, at some dates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ctsolver.arrays import Array
+from ctsolver.numerics.interpolate import jets_at, lagrange, resample
+
+
+@dataclass(frozen=True)
+class Level:
+    remaining: Array  # (date,) years to the horizon, rising. One zero stands for an infinite horizon.
+    axes: tuple[Array, ...]
+    values: Array  # (field, date, ...)
+    steps: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape[2:]
+
+    def at_date(self, remaining: float) -> Array:
+        """The values (field, ...) with so many years to go."""
+        if remaining >= self.remaining[-1]:
+            return self.values[:, -1]
+        first, weights = lagrange(self.remaining, np.array([remaining]))
+        return np.tensordot(self.values[:, first[0] : first[0] + weights.shape[2]], weights[0, 0], (1, 0))
+
+    def jets(self, remaining: float, x: Array) -> Array:
+        """(P, field, 1 + D) at the states x (P, D)."""
+        return jets_at(self.at_date(remaining), self.axes, x)
+
+    def on(self, remaining: float, axes: Sequence[Array]) -> Array:
+        """The values (field, ...) on other nodes."""
+        return resample(self.at_date(remaining), self.axes, axes)
+
+    def thinned(self, most_dates: int) -> Self:
+        """With no more than so many dates, evenly chosen. The last of the march is always one."""
+        if len(self.remaining) <= most_dates:
+            return self
+        chosen = np.linspace(len(self.remaining) - 1, 0, most_dates).round().astype(int)[::-1]
+        return replace(self, remaining=self.remaining[chosen], values=self.values[:, chosen])

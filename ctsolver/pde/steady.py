@@ -1,0 +1,55 @@
+"""The steady state: backward Euler steps that grow until they are Newton's method on the stationary equations.
+
+A step may change no field by as much as its size. So a field that grows without bound is followed, and is not mistaken
+for the root of the opposite sign that its stationary equation has.
+"""
+
+import math
+
+import numpy as np
+
+from ctsolver.arrays import Array
+from ctsolver.pde.march import Report, Stalled
+from ctsolver.pde.problem import Stepper
+
+_FIRST_STEP, _SHORTEST_STEP, _ENDLESS_STEP = 0.1, 1e-7, 1e8
+_AIM, _LARGEST_CHANGE = 0.65, 0.95
+_MOST_STEPS = 250
+# On the way, a step is solved to this part of the change that it is expected to make.
+_PASSING_ACCURACY = 0.003
+_UNBOUNDED = 1e9
+"""Fields that have grown to this multiple of a year's flows are taken to grow without bound."""
+
+
+class Unbounded(Exception):
+    def __init__(self, field: int) -> None:
+        self.field = field
+
+
+def steady_state(stepper: Stepper, guess: Array | None, accuracy: float, report: Report) -> tuple[Array, int]:
+    """The fields and the number of steps, from a guess or else from the last date of a horizon that recedes."""
+    values = stepper.start(0.0) if guess is None else guess
+    remaining, length = (0.0, _FIRST_STEP) if guess is None else (math.inf, _ENDLESS_STEP)
+    year, change, most_growth = np.abs(stepper.start(1.0)).max(initial=0.0), _AIM, 30.0
+    for steps in range(1, _MOST_STEPS + 1):
+        report(min(max(math.log(length / _FIRST_STEP) / math.log(_ENDLESS_STEP / _FIRST_STEP), 0.0), 1.0))
+        last = length >= _ENDLESS_STEP
+        wanted = accuracy if last else max(_PASSING_ACCURACY * change, accuracy)
+        start = values if remaining else stepper.start(length)
+        found = stepper.step(math.inf if last else remaining + length, start, 1 / length, values / length, wanted)
+        if found is not None:
+            sizes = np.maximum(stepper.sizes(values), stepper.sizes(found))
+            moved = float(np.abs((found - values) / sizes).max(initial=0.0)) if remaining else _AIM
+        if found is None or not moved <= _LARGEST_CHANGE:
+            length, most_growth = min(length / 4, max(length / 1e3, 30.0)), 1.5
+            if length < _SHORTEST_STEP:
+                break
+            continue
+        values, remaining, change = found, remaining + length, moved
+        if last and moved * np.abs(values).max(initial=0.0) <= accuracy * year * _ENDLESS_STEP:
+            return values, steps
+        if (largest := np.abs(values).max(axis=1, initial=0.0)).max(initial=0.0) > _UNBOUNDED * max(year, 1.0):
+            raise Unbounded(int(largest.argmax()))
+        length *= min(max((_AIM / (moved + 1e-12)) ** 1.5, 0.7), most_growth) * (2.0 if steps == 1 else 1.0)
+        length, most_growth = min(length, _ENDLESS_STEP), min(most_growth * 1.3, 1e3)
+    raise Stalled(remaining, values)

@@ -1,0 +1,38 @@
+"""The orders of convergence, in time and in space."""
+
+import numpy as np
+import pytest
+
+import ctsolver
+from tests.continuous.economies import METHODS, agent, levels, one_tree, with_wages
+
+
+def observed_order(economy, point, runs, **options):
+    coarse, middle, fine = (
+        levels(ctsolver.solve(economy, tolerance=0.1, **options, **run).at(**point)) for run in runs
+    )
+    return np.log2(np.abs(coarse - middle).max() / np.abs(middle - fine).max())
+
+
+ECONOMIES = {
+    "complete": (one_tree({"first": agent(2), "second": agent(6)}), {"share": {"first": 0.3}}, (1,)),
+    "limited": (one_tree({"first": agent(1.5, trades=[]), "second": agent(3)}), {"share": {"first": 0.3}}, (1,)),
+    "wages": (ctsolver.Economy(**with_wages(horizon=10, payout=0)), {"share": {"first": 0.2}}, (1, 1)),
+}
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("name", ECONOMIES)
+@pytest.mark.parametrize(("scheme", "order"), [("euler", 1), ("bdf2", 2)])
+def test_order_in_time(method, name, scheme, order):
+    economy, point, axes = ECONOMIES[name]
+    runs = [{"steps": steps, "grid": [16] * len(axes)} for steps in (40, 80, 160)]
+    assert observed_order(economy, point, runs, method=method, scheme=scheme) == pytest.approx(order, abs=0.2)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("name", ECONOMIES)
+def test_order_in_space(method, name):
+    economy, point, axes = ECONOMIES[name]
+    runs = [{"steps": 40, "grid": [size] * len(axes)} for size in (16, 32, 64)]
+    assert observed_order(economy, point, runs, method=method) > 2.8
