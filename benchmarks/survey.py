@@ -1,109 +1,132 @@
-"""Solve seeded random economies to 1e-3, and check each result against a tighter solve and against the other scheme.
+"""Solve seeded random economies to 1e-3, and check every quantity and its error against a tighter solve.
 
-    python -m benchmarks.survey [COUNT] [RECORDS.jsonl]
+    python -m benchmarks.survey FAMILY COUNT [RECORDS.jsonl] [--first SEED] [--jobs N] [--unchecked]
 
+A family is a module of benchmarks/families. Its `draw(seed)` gives a dictionary of what was drawn, with the kind of
+economy under "market", and the economy. It may set the METHOD, and a REGION other than "reached".
 Records are kept as they come, so that an interrupted survey resumes.
 """
 
+import argparse
 import json
-import sys
+import os
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from contextlib import suppress
+from importlib import import_module
+from multiprocessing import get_context
 from pathlib import Path
 
-import numba
 import numpy as np
 
 import ctsolver
-from benchmarks.survey_economies import MARKETS, draw
-from ctsolver.continuous import accuracy
+from ctsolver.solution.values import Point, flatten
 
 TOLERANCE = 1e-3
-TIGHTER = 2.5e-4
-# A result that admits to a larger error than this is not checked.
-CHECKED = 0.03
-VERDICTS = ("solved", "inaccurate", "refused", "infinite prices")
+# The check asks for this part of the first estimate. A result that admits to more than the second number has none.
+TIGHTER, CHECKED = 0.3, 0.03
+VERDICTS = ("all states", "reached states", "inaccurate", "refused", "infinite")
 
 
-def difference(first, second):
-    """In wealth and prices at date 0, as the estimate measures it but at more states."""
-    return accuracy.distance(first._fields.markets, first._fields.level, second._fields.level, density=16)
+def points_in(solution, region, seed):
+    """The initial point, some states on paths from it and, for all states, some anywhere. All are at date 0."""
+    model, generator, points = solution._fields.model, np.random.default_rng(seed), []
+    if solution.equilibria:
+        paths = solution._fields.simulate(6, seed, min(model.horizon, 30), 2)
+        factors = [{name: float(each[k, 1]) for name, each in paths.exogenous.items()} for k in range(6)]
+        points = [Point(), *(_point(model, paths.share[k, 1], factors[k]) for k in range(6))]
+    for _ in range(12 * (region == "all")):
+        shares = 0.05 + (1 - 0.05 * len(model.agents)) * generator.dirichlet(np.ones(len(model.agents)))
+        low, high = model.factor_range.T
+        factors = low + (high - low) * generator.uniform(0.05, 0.95, len(low))
+        points.append(_point(model, shares, dict(zip(model.factors, factors.tolist(), strict=True))))
+    return points
 
 
-def initial_difference(first, second):
-    ours, theirs = (np.array([*each.initial.wealth.values(), *each.initial.price.values()]) for each in (first, second))
-    return float(np.abs(ours - theirs).max() / np.abs(ours).max())
+def _point(model, shares, factors):
+    shares = np.maximum(shares, 0.01)
+    return Point(share=dict(zip(model.agents[:-1], (shares / shares.sum()).tolist(), strict=False)), factors=factors)
 
 
-def examine(seed):
-    drawn, economy = draw(seed)
+def compared(solution, tighter, points):
+    """How many numbers were compared, and the one furthest from the tighter solve's, in multiples of its error."""
+    count, worst = 0, (0.0, "")
+    for number, (ours, theirs) in enumerate(zip(solution.evaluate(points), tighter.evaluate(points), strict=True)):
+        values, others, errors, slack = (
+            dict(flatten(each.quantities())) for each in (ours, theirs, ours.error, theirs.error)
+        )
+        for key in values.keys() & others.keys():
+            beyond = abs(values[key] - others[key]) - slack[key] - 1e-13
+            count, worst = count + 1, max(worst, (beyond / (errors[key] + 1e-300), f"{key} at point {number}"))
+    return {"numbers": count, "ratio": worst[0], "where": worst[1], "estimate": tighter.error_estimate}
+
+
+def examine(name, seed, checked):
+    family = import_module(f"benchmarks.families.{name}")
+    drawn, economy = family.draw(seed)
+    options = {"method": getattr(family, "METHOD", None), "region": getattr(family, "REGION", "reached")}
     record, start = {"seed": seed, **drawn}, time.process_time()
     try:
-        solution = ctsolver.solve(economy, tolerance=TOLERANCE, keep="initial")
-    except ctsolver.SolveError as error:
-        return record | {"verdict": "infinite prices" if "infinite" in error.cause else "refused", "cause": str(error)}
-    record |= {"seconds": time.process_time() - start, "estimate": solution.error_estimate}
-    record["verdict"] = "solved" if solution.status == "converged" else "inaccurate"
-    # An inaccurate result has used the finest grid within reach, so only the other scheme can check it.
-    checks = {}
-    if solution.error_estimate < CHECKED and solution._fields.markets.by_holdings:
-        # The two planners do not resolve debt limits, so they can witness only the initial point.
-        with suppress(ctsolver.SolveError):
-            other = ctsolver.solve(economy, keep="initial", method="two-planner", tolerance=CHECKED)
-            record["initial"] = initial_difference(solution, other)
-    elif solution.error_estimate < CHECKED:
-        checks["two-planner"] = {"method": "two-planner", "tolerance": max(TOLERANCE, solution.error_estimate)}
-    if record["verdict"] == "solved":
-        checks["tighter"] = {"tolerance": min(TIGHTER, solution.error_estimate / 2)}
-    for name, options in checks.items():
+        solution = ctsolver.solve(economy, tolerance=TOLERANCE, **options)
+        if solution.diagnostics.get("reached_error", 0) > TOLERANCE and options["region"] == "all":
+            solution = ctsolver.solve(economy, tolerance=TOLERANCE, **options | {"region": "reached"})
+    except (ctsolver.SolveError, ctsolver.InputError) as error:
+        endless = "infinite" in error.cause or "does not exist" in error.cause
+        verdict = "infinite" if endless and isinstance(error, ctsolver.SolveError) else "refused"
+        return record | {"verdict": verdict, "cause": str(error), "seconds": time.process_time() - start}
+    region, reached = solution.diagnostics.get("region", "reached"), solution.diagnostics.get("reached_error", 1.0)
+    record |= {"seconds": time.process_time() - start, "estimate": solution.error_estimate, **solution.diagnostics}
+    converged = solution.status == "converged"
+    record["verdict"] = f"{region} states" if converged else "reached states" if reached <= TOLERANCE else "inaccurate"
+    # An inaccurate result has used the finest grid within reach, so there is no tighter solve.
+    if checked and converged and solution.error_estimate > 1e-9:
         try:
-            other = ctsolver.solve(economy, keep="initial", **options)
-            record[name] = {"difference": difference(solution, other), "estimate": other.error_estimate}
+            tighter = ctsolver.solve(
+                economy, tolerance=TIGHTER * solution.error_estimate, **options | {"region": region}
+            )
         except ctsolver.SolveError:
-            record[name] = None
+            return record
+        if tighter.error_estimate < solution.error_estimate:
+            record["check"] = compared(solution, tighter, points_in(solution, region, seed))
     return record
 
 
-def understated(record):
-    """Whether a check shows an error above three times the estimate, after allowing for the check's own."""
-    checks = filter(None, (record.get("tighter"), record.get("two-planner")))
-    return any(check["difference"] - check["estimate"] > 3 * record["estimate"] for check in checks)
-
-
 def report(records):
-    print(f"| market | states | {' | '.join(VERDICTS)} |\n|---|---|{'---|' * len(VERDICTS)}")
-    for market in MARKETS:
-        for three in (False, True):
-            counts = Counter(
-                each["verdict"]
-                for each in records
-                if each["market"] == market and three == (len(each["risk_aversion"]) == 3 and each["payout"] < 1)
-            )
-            print(f"| {market} | {'3' if three else '1 or 2'} | {' | '.join(str(counts[key]) for key in VERDICTS)} |")
-    counts, results = Counter(each["verdict"] for each in records), [each for each in records if "estimate" in each]
-    finite = len(records) - counts["infinite prices"]
-    print(f"{counts['solved']} of {finite} with finite prices are solved to {TOLERANCE:g}")
-    for name in ("tighter", "two-planner"):
-        # A tighter solve that could afford no finer grid is the same solve.
-        checked = [each for each in results if each.get(name) and each[name]["difference"] > 0]
-        ratios = [each[name]["difference"] / (each["estimate"] + each[name]["estimate"]) for each in checked]
-        print(f"{name}: {len(ratios)} compared, difference over both estimates at most {max(ratios):.2f}")
-    gaps = [each["initial"] for each in results if "initial" in each]
-    print(f"debt limits, initial point: {len(gaps)} compared, median {np.median(gaps):.0e}, most {max(gaps):.0e}")
-    print("understated:", [each["seed"] for each in results if understated(each)])
-    seconds = sorted(each["seconds"] for each in results if each["verdict"] == "solved")
-    print(f"seconds for a solved economy: median {seconds[len(seconds) // 2]:.2f}, most {seconds[-1]:.1f}")
+    print(f"| economy | {' | '.join(VERDICTS)} |\n|---|{'---|' * len(VERDICTS)}")
+    for market in dict.fromkeys(each.get("market", "") for each in records):
+        counts = Counter(each["verdict"] for each in records if each.get("market", "") == market)
+        print(f"| {market} | {' | '.join(str(counts[key]) for key in VERDICTS)} |")
+    counts = Counter(each["verdict"] for each in records)
+    finite, solved = len(records) - counts["infinite"], counts["all states"] + counts["reached states"]
+    print(f"Of {finite} with finite prices, {solved} reach {TOLERANCE:g} where they go, {counts['all states']} in all.")
+    checks = {each["seed"]: each["check"] for each in records if "check" in each}
+    if checks:
+        numbers, most = sum(each["numbers"] for each in checks.values()), max(each["ratio"] for each in checks.values())
+        print(f"{len(checks)} were checked, in {numbers} numbers. The worst was off by {most:.2f} times its error.")
+        print("Off by over three times:", {seed: each["where"] for seed, each in checks.items() if each["ratio"] > 3})
+    if seconds := sorted(each["seconds"] for each in records if each["verdict"] in VERDICTS[:2]):
+        print(f"Seconds for a solved economy: median {seconds[len(seconds) // 2]:.2f}, most {seconds[-1]:.1f}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("family")
+    parser.add_argument("count", type=int)
+    parser.add_argument("records", type=Path, nargs="?")
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--unchecked", action="store_true")
+    given = parser.parse_args()
+    path, seeds = given.records or Path(f"{given.family}.jsonl"), range(given.first, given.first + given.count)
+    records = {each["seed"]: each for each in map(json.loads, path.read_text().splitlines())} if path.exists() else {}
+    os.environ |= dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    with ProcessPoolExecutor(given.jobs, get_context("spawn")) as pool, path.open("a") as file:
+        jobs = [pool.submit(examine, given.family, seed, not given.unchecked) for seed in seeds if seed not in records]
+        for done in as_completed(jobs):
+            records[done.result()["seed"]] = done.result()
+            print(json.dumps(done.result()), file=file, flush=True)
+    report([records[seed] for seed in seeds])
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    path = Path(sys.argv[2] if len(sys.argv) > 2 else "survey.jsonl")
-    records = [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
-    seeds = sorted(set(range(count)) - {each["seed"] for each in records})
-    with ProcessPoolExecutor(initializer=numba.set_num_threads, initargs=(1,)) as pool, path.open("a") as file:
-        for done in as_completed([pool.submit(examine, seed) for seed in seeds]):
-            records.append(done.result())
-            print(json.dumps(records[-1]), file=file, flush=True)
-    report(records)
+    main()
