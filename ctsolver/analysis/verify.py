@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
 MOST_PATHS = 10_000
 
+WIDEST_PASS = 0.01
+"""No gap above this passes, however large the error estimates are."""
+
 # Two methods may differ by this multiple of the sum of their estimates.
 _ALLOWANCE = 3.0
 # A method that is rougher than this confirms nothing.
@@ -29,14 +32,23 @@ _TREE_TOLERANCE = 3e-3
 # A test along paths allows this multiple of the estimate, and at least the noise of the test itself.
 _PATH_ALLOWANCE, _DIFFUSION_NOISE, _ROUNDING = 10.0, 2e-4, 1e-8
 _POINTS = 8
+# The continuous schemes, which have most of their code in common.
+_RELATED = {"shadow", "two-planner"}
+_RELATED_NOTE = "Shares the march, the boundaries and the estimate, so it tests only the equations at a point."
+_INDEPENDENT_NOTE = "Independent: it shares only the reading of the model."
+_BUDGET_NOTE = "Tests wealth and holdings along paths."
+_DRIFT_NOTE = "Tests prices and rates along paths, but not the size of a bubble."
 
 
 @dataclass(frozen=True)
 class Check:
-    """One test. It passes if `gap` is within `limit`; one that is skipped says why in `note`."""
+    """One test. It passes if `gap` is within `limit`, and `note` says what it can catch, or why it was skipped.
+
+    It is inconclusive if the gap is too wide to pass, but the error estimates are large enough to explain it.
+    """
 
     name: str
-    outcome: Literal["pass", "fail", "skipped"]
+    outcome: Literal["pass", "fail", "inconclusive", "skipped"]
     gap: float | None = None
     limit: float | None = None
     note: str = ""
@@ -44,7 +56,7 @@ class Check:
 
 @dataclass(frozen=True)
 class Verification:
-    """`passed` means that no check failed, and that at least one besides the method's own estimate was made."""
+    """`passed` means that no check failed or was inconclusive, and that an independent one passed."""
 
     passed: bool
     method: str
@@ -93,20 +105,28 @@ def verify(
         checks.append(Check("paths", "skipped", note=str(error)))
     except SolveError as error:
         checks.append(Check("paths", "fail" if subject.equilibria else "skipped", note=str(error)))
-    outcomes = [check.outcome for check in checks]
-    return Verification("fail" not in outcomes and "pass" in outcomes[1:], subject.method, tuple(checks))
+    doubted = any(check.outcome in ("fail", "inconclusive") for check in checks)
+    confirmed = any(check.outcome == "pass" and _RELATED_NOTE not in check.note for check in checks[1:])
+    return Verification(confirmed and not doubted, subject.method, tuple(checks))
 
 
-def _judge(name: str, gap: float, limit: float, note: str = "") -> Check:
+def _judge(name: str, gap: float, explained: float, note: str = "") -> Check:
+    """`explained` is the widest gap that the error estimates account for."""
+    limit = min(explained, WIDEST_PASS)
     if not np.isfinite(gap):
         return Check(name, "fail", None, limit, "The gap is not finite.")
+    if limit < gap <= explained:
+        return Check(name, "inconclusive", float(gap), limit, "The error estimates are too large to judge this gap.")
     return Check(name, "pass" if gap <= limit else "fail", float(gap), limit, note)
 
 
 def _own_estimate(solution: Solution) -> Check:
-    if solution.status == "converged":
-        return Check("error estimate", "pass", solution.error_estimate)
-    return Check("error estimate", "fail", solution.error_estimate, note="The method did not reach its tolerance.")
+    name, estimate = "error estimate", solution.error_estimate
+    if solution.status != "converged":
+        return Check(name, "fail", estimate, note="The method did not reach its tolerance.")
+    if estimate > WIDEST_PASS:
+        return Check(name, "inconclusive", estimate, WIDEST_PASS, "Solve with a tighter tolerance.")
+    return Check(name, "pass", estimate, note="The method's own: it cannot see a wrong equation.")
 
 
 def _against(solution: Solution, method: str, tolerance: float, seed: int, progress: Progress) -> Check:
@@ -138,6 +158,8 @@ def _against(solution: Solution, method: str, tolerance: float, seed: int, progr
     sizes = np.array([np.abs(_numbers(first)).max() for first, _ in pairs])
     gaps = np.array([_difference(*pair) for pair in pairs]) / np.maximum(sizes, max(0.1 * sizes.max(), _ROUNDING))
     note = "" if len(few) == len(many) else f"One finds {len(few)} of the other's {len(many)} equilibria."
+    scope = _RELATED_NOTE if {solution.method, method} <= _RELATED else _INDEPENDENT_NOTE
+    note = f"{scope} {note}".strip()
     return _judge(name, gaps.max(), _ALLOWANCE * (solution.error_estimate + other.error_estimate) + _ROUNDING, note)
 
 
@@ -167,23 +189,25 @@ def _along_paths(solution: Solution, paths: int, seed: int, progress: Progress) 
     limit, kind = _PATH_ALLOWANCE * solution.error_estimate + _ROUNDING, solution.economy.kind
     if kind == "continuous":
         from ctsolver.analysis import verify_diffusion
+        from ctsolver.economy.continuous import ContinuousModel
 
-        budget, drift = verify_diffusion.path_gaps(cast("Diffusion", solution._fields), paths, seed, progress)
-        yield _judge("self-financing", budget, limit + _DIFFUSION_NOISE)
-        yield _judge("no drift in gains", drift, limit + _DIFFUSION_NOISE)
+        fields, model = cast("Diffusion", solution._fields), ContinuousModel.of(solution.economy)
+        budget, drift = verify_diffusion.path_gaps(fields, model, paths, seed, progress)
+        yield _judge("self-financing", budget, limit + _DIFFUSION_NOISE, _BUDGET_NOTE)
+        yield _judge("no drift in gains", drift, limit + _DIFFUSION_NOISE, _DRIFT_NOTE)
     elif kind == "generations":
         from ctsolver.generations.audit import audit
 
         progress("paths", 0.0)
         found = audit(cast("GenerationsFields", solution._fields), paths, seed)
-        yield _judge("self-financing", max(found["budget"], found["clearing"], found["limit"]), limit)
-        yield _judge("no drift in gains", found["euler"], limit)
+        yield _judge("self-financing", max(found["budget"], found["clearing"], found["limit"]), limit, _BUDGET_NOTE)
+        yield _judge("no drift in gains", found["euler"], limit, _DRIFT_NOTE)
     else:
         from ctsolver.analysis import verify_periods
 
         gaps = verify_periods.path_gaps(solution, paths, seed, progress)
-        yield _judge("self-financing", gaps.budget, limit)
+        yield _judge("self-financing", gaps.budget, limit, _BUDGET_NOTE)
         if gaps.euler is None:
             yield Check("no drift in gains", "skipped", note="No visited node has children that holdings identify.")
         else:
-            yield _judge("no drift in gains", gaps.euler, limit, f"At {gaps.nodes} nodes.")
+            yield _judge("no drift in gains", gaps.euler, limit, f"Tests the Euler equations at {gaps.nodes} nodes.")

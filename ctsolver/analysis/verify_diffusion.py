@@ -38,9 +38,14 @@ class Motion(NamedTuple):
     loading: Array
 
 
-def path_gaps(fields: Diffusion, paths: int, seed: int, progress: Progress) -> tuple[float, float]:
-    """How far wealth strays from self-financing, and gains from having no drift; both relative to their size."""
-    model, generator = fields.model, np.random.default_rng(seed)
+def path_gaps(
+    fields: Diffusion, model: ContinuousModel, paths: int, seed: int, progress: Progress
+) -> tuple[float, float]:
+    """How far wealth strays from self-financing, and gains from having no drift; both relative to their size.
+
+    The `model` is read afresh from the economy, so that a fault in the solver's own copy shows.
+    """
+    generator = np.random.default_rng(seed)
     years = model.horizon if math.isfinite(model.horizon) else _STATIONARY_YEARS
     dt, impatience = years / _DATES, max(float(model.impatience.mean()), 0.0)
     start = spread(model, paths, generator)
@@ -51,7 +56,7 @@ def path_gaps(fields: Diffusion, paths: int, seed: int, progress: Progress) -> t
     for index, snapshot in enumerate(walk(fields, start, generator, years, _DATES, progress)):
         weight = math.exp(-impatience * snapshot.t) * _covered(model, snapshot)[:, None]
         if index < _DATES:
-            budget, gains = _misses(fields, snapshot, dt, size)
+            budget, gains = _misses(fields, model, snapshot, dt, size)
         elif math.isfinite(model.horizon):
             budget, gains = _final_misses(model, snapshot, size)
         else:
@@ -78,9 +83,11 @@ def _covered(model: ContinuousModel, snapshot: Snapshot) -> Mask:
     return np.hstack([snapshot.local.share, place, 1 - place]).min(axis=1) >= MARGIN
 
 
-def _misses(fields: Diffusion, snapshot: Snapshot, dt: float, size: Array) -> tuple[Array, Array]:
+def _misses(
+    fields: Diffusion, model: ContinuousModel, snapshot: Snapshot, dt: float, size: Array
+) -> tuple[Array, Array]:
     """What the step from this date adds to the two errors: by agent, and by agent and asset."""
-    model, x, t = fields.model, snapshot.state, snapshot.t + dt / 2
+    x, t = snapshot.state, snapshot.t + dt / 2
     local, given = fields.local(t, x), model.primitives(t, x[:, len(model.agents) - 1 :])
     m, (value, drift, loading) = len(model.agents), _motion(fields, t, dt, x, given)
     # From here on, wealth and prices are levels, where output is 1 today.

@@ -51,6 +51,6 @@ def _print_result(result: "Verification") -> None:
     rows = [[each.name, each.outcome, rounded(each.gap), rounded(each.limit), each.note] for each in result.checks]
     shared.print_table(["check", "outcome", "gap", "limit", ""], rows)
     failed = any(each.outcome == "fail" for each in result.checks)
-    verdict = "passes" if result.passed else "FAILS" if failed else "could not be checked"
+    verdict = "passes" if result.passed else "FAILS" if failed else "is NOT CONFIRMED"
     shared.say()
     shared.say(f"The solution by the {result.method} method {verdict}.")

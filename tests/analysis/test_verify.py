@@ -1,3 +1,4 @@
+import sys
 from dataclasses import replace
 from functools import cache
 
@@ -79,6 +80,64 @@ def test_the_solution_of_a_nearby_economy_fails(name, key, value):
     assert failed >= (
         {"against tree", "against two-planner"} if "/" not in name else {"against global", "no drift in gains"}
     )
+
+
+WAGES = """
+horizon = 5
+shocks = ["wage"]
+parameters = { reversion = 0.6 }
+output = { drift = 0.02, volatility = { wage = 0.04 } }
+assets.stock = { dividend = 0.3, supply = 1 }
+[factors.h]
+initial = 0.3
+range = [0.2, 0.8]
+drift = "reversion * (0.5 - h)"
+volatility = { wage = "0.2 * (h - 0.2) * (0.8 - h)" }
+[agents.first]
+risk_aversion = 2
+impatience = 0.03
+income = "0.7 * h"
+holdings = { stock = 0.5 }
+[agents.second]
+risk_aversion = 2
+impatience = 0.03
+income = "0.7 * (1 - h)"
+holdings = { stock = 0.5 }
+"""
+
+
+def verified_with_a_halved_drift(monkeypatch, faulty, **claimed):
+    """The `faulty` methods solve with half the factor's drift, and claim to have solved the true economy."""
+
+    def solve(economy, method=None, **options):
+        if (method or "shadow") not in faulty:
+            return ctsolver.solve(economy, method=method, **options)
+        wrong = ctsolver.solve(economy.with_parameters({"reversion": 0.3}), method=method, **options)
+        return replace(wrong, economy=economy, **claimed)
+
+    monkeypatch.setattr(sys.modules[ctsolver.verify.__module__], "solve", solve)
+    result = ctsolver.verify(ctsolver.loads(WAGES), tolerance=1e-3, paths=30)
+    return result, {check.name: check.outcome for check in result.checks}
+
+
+def test_a_fault_that_both_schemes_share_is_caught_by_the_tree_and_the_paths(monkeypatch):
+    assert verified_with_a_halved_drift(monkeypatch, ())[0].passed
+    result, outcomes = verified_with_a_halved_drift(monkeypatch, ("shadow", "two-planner"))
+    assert not result.passed
+    assert [outcomes[name] for name in ("against two-planner", "against tree", "self-financing")] == [
+        "pass",
+        "fail",
+        "fail",
+    ]
+    assert [check.note.split()[0] for check in result.checks[1:3]] == ["Shares", "Independent:"]
+
+
+@pytest.mark.parametrize("estimate", [0.009, 0.5])
+def test_a_large_estimate_turns_no_check_into_a_pass(monkeypatch, estimate):
+    result, outcomes = verified_with_a_halved_drift(monkeypatch, ("shadow",), error_estimate=estimate)
+    assert not result.passed
+    assert "pass" not in [outcomes[name] for name in ("against two-planner", "against tree", "self-financing")]
+    assert estimate < 0.5 or outcomes["self-financing"] == "inconclusive"
 
 
 def test_the_exit_status_tells_the_verdict(run, tmp_path):

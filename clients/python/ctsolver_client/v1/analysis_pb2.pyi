@@ -30,6 +30,8 @@ class _OutcomeEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTy
     OUTCOME_FAIL: _Outcome.ValueType  # 2
     OUTCOME_SKIPPED: _Outcome.ValueType  # 3
     """The check does not apply; its note says why."""
+    OUTCOME_INCONCLUSIVE: _Outcome.ValueType  # 4
+    """The gap is too wide to pass, but the error estimates are large enough to explain it."""
 
 class Outcome(_Outcome, metaclass=_OutcomeEnumTypeWrapper):
     """How a check ended."""
@@ -39,6 +41,8 @@ OUTCOME_PASS: Outcome.ValueType  # 1
 OUTCOME_FAIL: Outcome.ValueType  # 2
 OUTCOME_SKIPPED: Outcome.ValueType  # 3
 """The check does not apply; its note says why."""
+OUTCOME_INCONCLUSIVE: Outcome.ValueType  # 4
+"""The gap is too wide to pass, but the error estimates are large enough to explain it."""
 global___Outcome = Outcome
 
 @typing.final
