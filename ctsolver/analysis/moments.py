@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctsolver.arrays import Array
+from ctsolver.economy.formula import number
 from ctsolver.economy.types import Economy
 from ctsolver.solution.fields import Paths
 
@@ -24,23 +25,36 @@ class Estimate:
     standard_error: float
 
 
-def moments(paths: Paths, economy: Economy) -> dict[str, Estimate]:
-    """The moments by name, such as "interest_rate" or "sharpe_ratio.stock". Those that do not exist are left out."""
+def moments(paths: Paths, economy: Economy, unique_holdings: bool = True) -> dict[str, Estimate]:
+    """The moments by name, such as "interest_rate" or "sharpe_ratio.stock". Those that do not exist are left out.
+
+    Ratios come first. Mean prices come last, since they grow with the horizon if output does.
+    """
     if len(paths.t) < 2:
         return {}
     step = float(paths.t[1] - paths.t[0])
+    stocks = {name: paths.assets.index(name) for name, asset in economy.assets.items() if asset.kind != "bond"}
     found: dict[str, Estimate | None] = {}
     with np.errstate(divide="ignore", invalid="ignore"):
+        for name, j in stocks.items():
+            found |= {f"{key}.{name}": value for key, value in _stock_moments(paths, j, economy, step).items()}
         if (rate := _rate(paths, economy)) is not None:
             found |= {"interest_rate": _mean(rate), "interest_rate_volatility": _deviation(rate)}
-        for j, name in enumerate(paths.assets):
-            if name in economy.assets and economy.assets[name].kind != "bond":
-                found |= {f"{key}.{name}": value for key, value in _stock_moments(paths, j, economy, step).items()}
         log_consumption = np.log(paths.consumption)
         growth = log_consumption[:, 1:] - _a_date_earlier(log_consumption, economy, np.nan)
+        total = paths.wealth.sum(axis=2)
+        supplied = any(number(asset.supply, economy.parameters, "supply") for asset in economy.assets.values())
         for i, name in enumerate(paths.agents):
             found[f"share.{name}"] = _mean(paths.share[:, :, i])
+            found[f"wealth_share.{name}"] = _mean(
+                np.where(supplied & (total > 0), paths.wealth[..., i] / total, np.nan)
+            )
             found[f"consumption_volatility.{name}"] = _deviation(growth[:, :, i] / np.sqrt(step))
+        # Holdings that diffuse have no finite turnover: it would only measure the interval between records.
+        if unique_holdings and economy.time == "discrete" and len(paths.agents) > 1:
+            found |= {f"turnover.{name}": _turnover(paths, j, economy) for name, j in stocks.items()}
+        for name, j in stocks.items():
+            found[f"price.{name}"] = _mean(np.where(paths.price[:, :, j] > 0, paths.price[:, :, j], np.nan))
     return {name: estimate for name, estimate in found.items() if estimate is not None}
 
 
@@ -65,23 +79,21 @@ def _stock_moments(paths: Paths, j: int, economy: Economy, step: float) -> dict[
     price, dividend, continuous = paths.price[:, :, j], paths.dividend[:, :, j], economy.time == "continuous"
     paid = step * (dividend[:, :-1] + dividend[:, 1:]) / 2 if continuous else dividend[:, 1:]
     returns = np.where(price[:, :-1] > 0, (price[:, 1:] + paid) / price[:, :-1] - 1, np.nan)
-    # The portfolio is wound up at the end, which is no trade between the agents.
-    holding = paths.holding[:, :, :, j]
-    traded = np.abs(holding[:, 1:] - _a_date_earlier(holding, economy, 0.0)).sum(axis=2) / 2
-    traded = np.where(price[:, 1:] > 0, traded, np.nan)
-    found = {
-        "price": _mean(np.where(price > 0, price, np.nan)),
-        "expected_return": _mean(returns / step),
-        "volatility": _deviation(returns / np.sqrt(step)),
-        "turnover": _mean(traded / step),
-    }
+    found = {"price_dividend": _mean(np.where((price > 0) & (dividend > 0), price / dividend, np.nan))}
     if (rate := _rate(paths, economy)) is not None:
         excess = returns - (np.expm1(rate * step) if continuous else rate)
         spread = _deviation(excess)
         found["equity_premium"] = _mean(excess / step)
         if spread is not None and spread.value > _RISKLESS:
             found["sharpe_ratio"] = _jackknife(excess, lambda mean, deviation: mean / deviation / np.sqrt(step))
-    return found
+    return found | {"expected_return": _mean(returns / step), "volatility": _deviation(returns / np.sqrt(step))}
+
+
+def _turnover(paths: Paths, j: int, economy: Economy) -> Estimate | None:
+    holding = paths.holding[:, :, :, j]
+    traded = np.abs(holding[:, 1:] - _a_date_earlier(holding, economy, 0.0)).sum(axis=2) / 2
+    # The portfolio is wound up at the end, which is no trade between the agents.
+    return _mean(np.where(paths.price[:, 1:, j] > 0, traded, np.nan))
 
 
 def _mean(sample: Array) -> Estimate | None:

@@ -14,7 +14,7 @@ from ctsolver.options import MAX_STEPS, Progress, check_count, silent
 from ctsolver.solution.fields import Paths
 from ctsolver.solution.result import Solution
 from ctsolver.solution.span import MOST_OBSERVATIONS, check_size
-from ctsolver.solution.values import no_equilibrium
+from ctsolver.solution.values import NOT_UNIQUE, no_equilibrium
 from ctsolver.writing import FilePath, atomic, spreadsheet_text
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ def simulate(
     else:
         histories = solution._fields.simulate(paths, seed, horizon, steps)
     progress("moments", 0.0)
-    estimates = moments(histories, solution.economy)
+    estimates = moments(histories, solution.economy, _unique_holdings(solution))
     progress("long run", 0.0)
     return Simulation(histories, estimates, _long_run(solution), _warnings(solution))
 
@@ -111,6 +111,11 @@ def _long_run(solution: Solution) -> "LongRun | None":
 
     fields = cast("Diffusion", solution._fields)
     return long_run(fields) if fields.model.dimensions else None
+
+
+def _unique_holdings(solution: Solution) -> bool:
+    generations = solution.economy.generations
+    return not (generations and generations.arrow_securities) and not any(NOT_UNIQUE in w for w in solution.warnings)
 
 
 def _warnings(solution: Solution) -> tuple[str, ...]:

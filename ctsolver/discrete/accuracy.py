@@ -11,7 +11,7 @@ from ctsolver.discrete.nodes import EDGE, failed, take
 from ctsolver.discrete.roots import newton_step, shortfall
 from ctsolver.discrete.step import Nodes, Stage, log_marginal_utility
 from ctsolver.discrete.table import logits_of, shares_of
-from ctsolver.solution.values import Values
+from ctsolver.solution.values import NOT_UNIQUE, Values
 
 CENTRAL = 0.05
 """The error estimate covers the points where every share is at least this."""
@@ -132,7 +132,7 @@ def _rank_doubts(stage: Stage) -> Iterator[Doubt]:
     np.maximum.at(most, nodes.state, nodes.independence)
     if (redundant := np.flatnonzero((most < REDUNDANT) & (least <= most))).size:
         where = stage.problem.name(int(redundant[0]))
-        effect = "the payoff matrix lacks full rank, so the holdings are one choice among many that pay the same"
+        effect = f"the payoff matrix lacks full rank, so {NOT_UNIQUE}, and those shown are one choice among many"
         yield Doubt("redundant", f"Some assets are redundant at {where}: {effect}.")
     square = (level.child >= 0).sum(axis=1) == shared.sum()
     for state in np.flatnonzero(square & (most > REDUNDANT) & (least < 0.5 * most)).tolist():

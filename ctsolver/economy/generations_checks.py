@@ -98,7 +98,7 @@ def doubts(model: "GenerationsModel") -> Iterator[str]:
     if not model.arrow_securities and len(model.assets) > branches.min():
         yield (
             f"After {model.events.states[int(branches.argmin())]!r} there are more assets than next states, "
-            "so the holdings there may be one choice among many."
+            "so, unless limits bind, holdings are not unique there."
         )
 
 

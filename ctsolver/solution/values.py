@@ -10,6 +10,9 @@ from ctsolver.errors import SolveError
 
 ByName = dict[str, float]
 
+NOT_UNIQUE = "holdings are not unique"
+"""The words by which a warning says that some assets are redundant."""
+
 
 @dataclass(frozen=True)
 class Point:

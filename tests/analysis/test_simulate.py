@@ -56,11 +56,22 @@ def test_moments_match_the_closed_form_within_their_standard_errors():
     solution = ctsolver.solve(log_agents(0.04), tolerance=1e-3)
     moments, sigma = ctsolver.simulate(solution, paths=2000, horizon=10).moments, 0.0357
     assert moments["interest_rate"].value == pytest.approx(0.04 + 0.0183 - sigma**2, abs=1e-6)
-    assert moments["turnover.stock"].value < 1e-4
+    years_left = ctsolver.example("complete_markets").to_dict()["horizon"] - np.linspace(0, 10, 121)
+    assert next(iter(moments)) == "price_dividend.stock" and "turnover.stock" not in moments
+    assert moments["price_dividend.stock"].value == pytest.approx(-np.expm1(-0.04 * years_left).mean() / 0.04, rel=1e-3)
+    assert moments["wealth_share.first"].value == pytest.approx(0.5, abs=1e-3)
     for name, exact in (("equity_premium", sigma**2), ("sharpe_ratio", sigma), ("volatility", sigma)):
         # A month's compounding accounts for the half per cent.
         assert abs(moments[f"{name}.stock"].value - exact) < 3 * moments[f"{name}.stock"].standard_error + 0.005 * exact
     assert moments["equity_premium.stock"].standard_error == pytest.approx(sigma / np.sqrt(2000 * 10), rel=0.1)
+
+
+def test_turnover_is_left_out_where_holdings_are_arbitrary():
+    keys = solved("tree/three_branches", "tree").economy.to_dict()
+    assert "turnover.stock" in ctsolver.simulate(solved("tree/three_branches", "tree"), paths=5).moments
+    keys["assets"]["twin"] = keys["assets"]["stock"] | {"supply": 0}
+    moments = ctsolver.simulate(ctsolver.solve(ctsolver.Economy(**keys)), paths=5).moments
+    assert "volatility.stock" in moments and "turnover.stock" not in moments
 
 
 def test_both_discrete_methods_have_the_same_moments():
