@@ -104,15 +104,20 @@ class Study:
         # Errors that shrink by the factor c add up to the last change over c - 1. A sudden fall is taken for luck.
         in_time = max(last, earlier / 8) / float(np.clip(earlier / (last + 1e-300) - 1, 0.25, 1.5))
         result, in_space = self.trees[steps] if self.options.steps else limits[-1], 0.0
-        changes = [_on_dates(limits[-2], result) - _on_dates(limits[-1], result)]
+        finest = self.trees[ladder[-1]]
+        best, before, coarsest = (_on_dates(each, result) for each in (limits[-1], limits[-2], self.trees[ladder[0]]))
+        # A period moves a small share by much of its size, and the error there is not yet of order 1.
+        shares = shares_of(mesh(result.axes)[:, : len(self.model.agents) - 1])
+        edge = (shares.min(axis=1) < MARGIN).reshape(result.values.shape[2:])
+        changes = [np.where(edge & (np.abs(coarsest - best) > np.abs(before - best)), coarsest, before) - best]
         if self.lattice.sizes:
-            rough, fine = self._march(self._rough, ladder[-1]), self.trees[ladder[-1]]
-            in_space = distance(self.model, rough, fine) / 2
-            changes.append(resample(_on_dates(rough, result), rough.axes, fine.axes) - _on_dates(fine, result))
+            rough = self._march(self._rough, ladder[-1])
+            in_space = distance(self.model, rough, finest) / 2
+            changes.append(resample(_on_dates(rough, result), rough.axes, finest.axes) - _on_dates(finest, result))
         in_space += 3 * self.lattice.precision if math.isinf(self.model.horizon) else 1e-11
         if self.options.steps:
             in_time += distance(self.model, result, limits[-1])
-            changes.append(_on_dates(limits[-1], result) - result.values)
+            changes.append(best - result.values)
         return result, changes, in_time, in_space
 
     def _ladder(self, steps: int) -> list[int]:

@@ -85,6 +85,7 @@ def test_ratios_of_log_investors_in_discrete_time(method):
         ("stationary/jks_case1", {"tolerance": 1e-2}, {"tolerance": 1e-8}, ["share.first=0.3"]),
         ("complete_markets", {"method": "tree", "steps": 16}, {"tolerance": 1e-6}, ["share.first=0.3,t=7"]),
         ("complete_markets", {"method": "tree", "tolerance": 3e-3}, {"tolerance": 1e-6}, ["share.first=0.9"]),
+        ("unspanned_income", {"method": "tree", "tolerance": 1e-2}, {}, ["share.first=0.98,t=4"]),
         ("generations_two", {"tolerance": 1e-2}, {"tolerance": 1e-7}, []),
     ],
 )
