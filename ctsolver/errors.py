@@ -1,5 +1,6 @@
 """The two ways in which a call fails."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from difflib import get_close_matches
 from itertools import islice
@@ -65,8 +66,10 @@ def caught(check: Callable[..., object], *arguments: object) -> Iterator[InputEr
 
 def suggest(name: str, known: Iterable[str], otherwise: str = "") -> str:
     """The fix for an unknown name: the nearest known one, or else `otherwise`, or else all of them."""
-    names = list(known)
-    if close := [each for each in names if each.lower() == name.lower()] or get_close_matches(name, names, n=1):
+    names, plain = list(known), unicodedata.normalize("NFKC", name).lower()
+    if close := [each for each in names if each.lower() in (plain, name.lower())] or get_close_matches(
+        name, names, n=1
+    ):
         return f"Did you mean {close[0]!r}?"
     return otherwise or (f"Choose from: {', '.join(names)}." if names else "There is none to choose from.")
 

@@ -3,13 +3,33 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from ctsolver.errors import InputError
 
 FilePath = str | os.PathLike[str]
+
+NETCDF = (".nc", ".nc4", ".netcdf", ".h5", ".hdf5")
+# Extensions that tell another program how to read the file. Any other promises nothing.
+_TELLING = {
+    *NETCDF,
+    *(".csv", ".tsv", ".txt", ".json", ".jsonl", ".toml", ".yaml", ".yml", ".xml", ".html", ".md", ".tex"),
+    *(".xls", ".xlsx", ".ods", ".parquet", ".feather", ".dta", ".rds", ".rdata", ".mat", ".jld2", ".zarr"),
+    *(".npy", ".npz", ".pkl", ".pickle", ".db", ".sqlite", ".png", ".jpg", ".jpeg", ".svg", ".pdf", ".eps"),
+    *(".zip", ".gz", ".bz2", ".xz", ".zst", ".tar"),
+}
+CSV, MODEL = (".csv", ".txt"), (".toml", ".json", ".txt")
+
+
+def format_of(path: FilePath, offered: Sequence[str]) -> str:
+    """The one of the `offered` extensions that a name asks for, by default the first. Another format is refused."""
+    suffix = Path(path).suffix.lower()
+    if suffix in _TELLING and suffix not in offered:
+        fix = f"End the name in one of: {', '.join(offered)}."
+        raise InputError(f"this result cannot be written as {suffix}", str(path), fix)
+    return suffix if suffix in offered else offered[0]
 
 
 def check_writable(path: FilePath) -> None:

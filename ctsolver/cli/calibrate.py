@@ -8,6 +8,7 @@ import typer
 from ctsolver.cli import shared
 from ctsolver.errors import InputError, SolveError
 from ctsolver.options import DEFAULT_TOLERANCE
+from ctsolver.writing import MODEL
 
 if TYPE_CHECKING:
     from ctsolver.analysis.calibrate import Calibration
@@ -53,7 +54,7 @@ def command(
     bounds = {name: _bounds(name, text) for name, text in shared.assignments(vary, "--vary", "NAME=LOW:HIGH").items()}
     texts = shared.assignments(targets, "--target", "KEY=VALUE")
     wanted = {key: parse_number(text, f"--target {key}") for key, text in texts.items()}
-    shared.check_output(out, model)
+    shared.check_output(out, model, MODEL)
     with shared.progress_bar() as progress:
         result = calibrate(
             economy,

@@ -1,5 +1,6 @@
 """`ctsolver examples`."""
 
+import json
 import os
 from pathlib import Path
 from typing import Annotated
@@ -16,7 +17,7 @@ Out = Annotated[Path | None, typer.Option(metavar="FILE.toml", help="Copy the ex
 def command(name: Name = None, out: Out = None, as_json: shared.Json = False) -> None:
     """List the bundled economies, or copy one to edit."""
     from ctsolver.economy.files import example_path, parse_text, read_text
-    from ctsolver.writing import atomic
+    from ctsolver.writing import MODEL, atomic, format_of
 
     if name is None:
         if out:
@@ -27,6 +28,8 @@ def command(name: Name = None, out: Out = None, as_json: shared.Json = False) ->
     if out:
         if os.path.lexists(out):
             raise InputError("the file exists", str(out), "Choose another name, or delete it first.")
+        if format_of(out, MODEL) == ".json":
+            text = json.dumps(parse_text(text), indent=2) + "\n"
         with atomic(out) as temporary:
             temporary.write_text(text, encoding="utf-8")
         shared.say(f"Wrote {out}. Edit it, then run: ctsolver solve {out}")

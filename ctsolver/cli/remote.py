@@ -11,6 +11,7 @@ from ctsolver.analysis.sweep_rows import Unfinished
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError
 from ctsolver.options import Progress
+from ctsolver.solution import export
 from ctsolver.solution.values import Point
 
 if TYPE_CHECKING:
@@ -32,7 +33,9 @@ def solve_remotely(
     with _connect(server) as client:
         solution = client.solve(economy, progress=progress, **options)
         try:
-            if out:
+            if out and export.solution_format(out) == ".csv":
+                export.write_csv(export.tidy(solution.to_xarray()), out)
+            elif out:
                 solution.save(out)
         except OSError as error:
             if isinstance(error, service.ServiceError):

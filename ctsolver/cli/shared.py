@@ -49,7 +49,7 @@ Welfare = Annotated[bool, typer.Option("--welfare", help="Also find utilities an
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _COMPILING_NOTE = "Compiling this part of the solver, which happens once. `ctsolver compile` does all parts ahead."
-_SECONDS_BETWEEN_LINES = 10.0
+_SECONDS_BETWEEN_LINES = 60.0
 
 
 def assignments(texts: Iterable[str] | None, option: str, form: str) -> dict[str, str]:
@@ -104,14 +104,16 @@ def load_subject(name: str, changes: Iterable[str] | None = None) -> "Economy | 
     return Solution.load(name)
 
 
-def check_output(out: Path | None, source: str) -> None:
+def check_output(out: Path | None, source: str, formats: Sequence[str] = ()) -> None:
     """Refuse, before the work, an output that cannot be written or that would replace the input."""
-    from ctsolver.writing import check_writable
+    from ctsolver.writing import check_writable, format_of
 
     if out is not None:
         check_writable(out)
         if os.path.exists(out) and os.path.exists(source) and os.path.samefile(out, source):
             raise InputError("this would overwrite the input", "--out", "Choose another name.")
+        if formats:
+            format_of(out, formats)
 
 
 def printable(text: str) -> str:
@@ -152,7 +154,7 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], title: st
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """Report long work on standard error: a bar on a terminal, and otherwise a line now and then."""
+    """Report long work on standard error, with a bar if that is a terminal."""
     told = False
 
     def report(stage: str, fraction: float) -> None:
@@ -169,7 +171,7 @@ def progress_bar() -> Iterator[Progress]:
 @contextmanager
 def _progress_display() -> Iterator[Progress]:
     if not sys.stderr.isatty():
-        yield _progress_lines()
+        yield lambda stage, fraction: interruption.check()
         return
     from rich import progress
     from rich.console import Console
@@ -189,14 +191,15 @@ def _progress_display() -> Iterator[Progress]:
         yield report
 
 
-def _progress_lines() -> Progress:
+def logged(progress: Progress) -> Progress:
+    """The same observer, with a line now and then in place of the bar, for work that may run unwatched for hours."""
     last = time.monotonic()
 
     def report(stage: str, fraction: float) -> None:
         nonlocal last
-        interruption.check()
+        progress(stage, fraction)
         if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
-            say(f"{stage}: {fraction:.0%}", sys.stderr)
+            say(f"Progress: {stage}.", sys.stderr)
 
-    return report
+    return progress if sys.stderr.isatty() else report

@@ -8,6 +8,7 @@ import typer
 from ctsolver.cli import shared
 from ctsolver.errors import InputError
 from ctsolver.options import DEFAULT_TOLERANCE
+from ctsolver.writing import CSV
 
 if TYPE_CHECKING:
     from ctsolver.analysis.simulate import Simulation
@@ -39,7 +40,7 @@ def command(
     from ctsolver.solution.result import Solution
 
     check_sample(paths, seed, horizon, steps)
-    shared.check_output(out, model)
+    shared.check_output(out, model, CSV)
     subject = shared.load_subject(model, changes)
     options: dict[str, Any] = {"method": method, "tolerance": tolerance}
     sample: dict[str, Any] = {"paths": paths, "seed": seed, "horizon": horizon, "steps": steps}

@@ -8,7 +8,10 @@ import typer
 from ctsolver.cli import shared
 from ctsolver.options import DEFAULT_TOLERANCE
 
-Out = Annotated[Path | None, typer.Option(metavar="FILE.nc", readable=False, help="Save the solution as NetCDF.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", readable=False, help="Save the solution (.nc), its table (.csv) or result (.json)."),
+]
 Scheme = Annotated[
     str | None, typer.Option(metavar="euler|bdf2", help="A time scheme of lower order than the default.")
 ]
@@ -33,6 +36,7 @@ def command(
     as_json: shared.Json = False,
 ) -> None:
     """Find the equilibrium of an economy."""
+    from ctsolver.solution.export import solution_format, write_json
     from ctsolver.solution.points import check_ranges, checked_points
     from ctsolver.solution.values import no_equilibrium
 
@@ -41,22 +45,26 @@ def command(
     for point in points:
         check_ranges(point, economy)
     shared.check_output(out, model)
+    # JSON holds the points too, so it is written last.
+    saved, json_file = (None, out) if out and solution_format(out) == ".json" else (out, None)
     options: dict[str, Any] = {"method": method, "tolerance": tolerance, "grid": shared.parse_grid(grid)}
     options |= {"steps": steps, "scheme": scheme, "region": region, "welfare": welfare, "keep": keep}
     with shared.progress_bar() as progress:
         if server is not None:
             from ctsolver.cli.remote import solve_remotely
 
-            result = solve_remotely(server, economy, options | {"points": at}, points, out, progress)
+            result = solve_remotely(server, economy, options | {"points": at}, points, saved, progress)
         else:
             from ctsolver.methods import solve
 
             solution = solve(economy, points=points, progress=progress, **options)
-            if out:
-                solution.save(out)
+            if saved:
+                solution.save(saved)
             result = solution.to_dict(points)
     if not result["equilibria"] and not points:
         raise no_equilibrium(result["warnings"])
+    if json_file:
+        write_json(result, json_file)
     if as_json:
         shared.print_json(result)
     else:

@@ -10,6 +10,7 @@ import typer
 from ctsolver.cli import shared
 from ctsolver.errors import InputError, SolveError
 from ctsolver.options import DEFAULT_TOLERANCE, Options
+from ctsolver.writing import CSV
 
 if TYPE_CHECKING:
     from ctsolver.analysis.sweep import Results, Runner, Sweep
@@ -53,13 +54,14 @@ def command(
 
     economy = shared.load_model(model, changes)
     values = {name: _values(name, text) for name, text in shared.assignments(vary, "--vary", "NAME=A,B,C").items()}
-    shared.check_output(out, model)
+    shared.check_output(out, model, CSV)
     if server is not None and (scheduler is not None or workers is not None):
         raise InputError("a server has its own workers", "--server", "Leave out --scheduler and --workers.")
     runner = on_dask(scheduler, workers) if server is None else _on_server(server)
     try:
         with shared.progress_bar() as progress:
-            options = Options.of(method, tolerance, shared.parse_grid(grid), steps, progress, welfare=welfare)
+            sizes = shared.parse_grid(grid)
+            options = Options.of(method, tolerance, sizes, steps, shared.logged(progress), welfare=welfare)
             result = run_sweep(economy, values, at or (), out, options, runner)
     except KeyboardInterrupt:
         if out:

@@ -6,8 +6,9 @@ from functools import partial
 from ctsolver.discrete.accuracy import Doubt, doubts_about
 from ctsolver.discrete.fields import node_names
 from ctsolver.discrete.ladder import Run, check_request, climb
-from ctsolver.discrete.market import MAX_AGENTS, level_of, market_of
+from ctsolver.discrete.market import level_of, market_of
 from ctsolver.discrete.step import Resolution, last_stage, step_back
+from ctsolver.discrete.whole_tree.tree import why_only_global
 from ctsolver.economy.discrete import DiscreteModel
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError
@@ -21,8 +22,7 @@ _DATES_TO_JUDGE_BY = 15
 
 def solve(economy: Economy, options: Options) -> Solution:
     model = DiscreteModel.of(economy)
-    if len(model.agents) > MAX_AGENTS or model.buys.any():
-        # Backward induction carries the shares of up to three agents, and nothing else of the past.
+    if why_only_global(model):
         from ctsolver.discrete.whole_tree import solve as global_method
 
         return global_method.solve(economy, replace(options, method="global"))

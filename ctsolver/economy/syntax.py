@@ -110,11 +110,19 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
+def _up_to(text: str, line: int, column: int) -> str:
+    """The last characters up to an error in JSON, which gives its column."""
+    *before, last = text.split("\n")[:line]
+    return "\n".join([*before, last[:column]])[-200:] if column else ""
+
+
 def _syntax_error(text: str, message: str, line: int, column: int = 0) -> InputError:
     shown = text.split("\n")[line - 1][max(column - 60, 0) :].strip()[:80]
     fix = "Put formulas and names in quotes, and close every bracket."
     if "overwrite" in message or "twice" in message:
         fix = "Give each key and table once."
+    elif re.search(r",\s*[}\]]\Z", _up_to(text, line, column)) or "trailing comma" in message:
+        fix = "Remove the comma before the closing bracket."
     elif re.search("[“”‘’]", shown):
         fix = "Use straight quotes."
     elif re.search(r"=\s*-?\d+,\d+$", shown):

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 from ctsolver.economy.types import Economy
+from ctsolver.solution import export
 from ctsolver.solution.fields import Fields
 from ctsolver.solution.points import checked_points
 from ctsolver.solution.values import Point, Values, no_equilibrium
@@ -14,6 +15,7 @@ from ctsolver.writing import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
     from xarray import Dataset
 
     from ctsolver.solution.reader import Reader
@@ -86,11 +88,24 @@ class Solution:
         about = {"name": self.economy.name, "method": self.method, "status": self.status}
         return Dataset(self._reader.table(t), attrs={**about, "error_estimate": self.error_estimate})
 
+    def to_dataframe(self, t: float | None = None) -> "DataFrame":
+        """`to_xarray` as a tidy table: a row for each point, and columns such as "price.stock" and its error."""
+        return export.tidy(self.to_xarray(t), t)
+
     def save(self, path: FilePath) -> None:
-        """Write the solution and its economy as NetCDF. An existing file is replaced whole, or not at all."""
+        """Write the solution and its economy as NetCDF. An existing file is replaced whole, or not at all.
+
+        A name that ends in .csv gets `to_dataframe`, and one in .json `to_dict`. `load` reads neither.
+        """
         from ctsolver.solution.storage import save
 
-        save(self, path)
+        match export.solution_format(path):
+            case ".csv":
+                export.write_csv(self.to_dataframe(), path)
+            case ".json":
+                export.write_json(self.to_dict(), path)
+            case _:
+                save(self, path)
 
     @staticmethod
     def load(path: FilePath) -> "Solution":

@@ -76,12 +76,14 @@ def test_budgets_without_a_root_exit_3(run, tmp_path):
     assert "No equilibrium at date 0" in result.err
 
 
-def test_without_a_terminal_progress_is_a_line_now_and_then(capsys, monkeypatch):
+def test_without_a_terminal_only_a_sweep_reports_progress(capsys, monkeypatch):
     with shared.progress_bar() as progress:
-        progress("early", 0.1)
+        logged = shared.logged(progress)
+        logged("1 of 9 points", 0.1)
         monkeypatch.setattr(shared, "_SECONDS_BETWEEN_LINES", -1)
-        progress("late", 0.5)
-    assert capsys.readouterr() == ("", "late: 50%\n")
+        progress("grid 48", 0.0)
+        logged("5 of 9 points", 0.5)
+    assert capsys.readouterr() == ("", "Progress: 5 of 9 points.\n")
 
 
 @pytest.mark.parametrize("reaction", ["pass", "raise SystemError"])

@@ -139,3 +139,12 @@ def test_bad_points_are_refused(point):
     solution = ctsolver.solve(random_economy(0), method="global")
     with pytest.raises(ctsolver.InputError):
         solution.evaluate([point])
+
+
+@pytest.mark.parametrize("method", ["tree", "global"])
+def test_a_long_horizon_with_a_buy_and_hold_agent_is_not_sent_to_another_method(method):
+    economy = ctsolver.Economy(**ctsolver.example("wu_buy_and_hold").to_dict() | {"horizon": 20})
+    with pytest.raises(
+        ctsolver.InputError, match="13 periods of this tree. Shorten the horizon: no other method takes"
+    ):
+        ctsolver.solve(economy, method=method)

@@ -91,6 +91,17 @@ def test_a_synonym_leads_to_the_key_of_this_kind_of_economy(synonym):
     assert slip.fix.startswith("Did you mean 'discount_factor'? It is a factor")
 
 
+@pytest.mark.parametrize("space", ["", "\n  "])
+def test_a_trailing_comma_in_json_is_named(space):
+    (slip,) = slips(f'{{"horizon": 10,{space}}}')
+    assert slip.fix == "Remove the comma before the closing bracket."
+
+
+def test_a_name_in_full_width_letters_leads_to_the_plain_one():
+    wide = "".join(chr(ord(letter) + 0xFEE0) for letter in "gamma")
+    assert slips(typed(('"gamma"', f'"{wide}"')))[0].fix == "Did you mean 'gamma'?"
+
+
 def test_eis_leads_to_the_elasticity():
     assert "'intertemporal_elasticity'" in slips(typed(("impatience = 0.03", "impatience = 0.03\neis = 1.5")))[0].fix
 

@@ -42,6 +42,12 @@ def test_the_same_json(run, server, command):
     assert leaves(remote) == nearly(leaves(local), rel=1e-6, abs=1e-9)
 
 
+def test_the_same_csv(run, server, tmp_path):
+    run("solve", TWO_DATES, "--out", tmp_path / "local.csv")
+    run("solve", TWO_DATES, "--out", tmp_path / "remote.csv", "--server", server.address)
+    assert (tmp_path / "remote.csv").read_text() == (tmp_path / "local.csv").read_text()
+
+
 def test_the_same_table_and_file(run, server, tmp_path):
     # The first run may say that it compiles.
     local = [run("solve", "complete_markets", *SMALL) for _ in range(2)][-1]

@@ -7,9 +7,10 @@ from scipy.sparse.linalg import splu
 
 from ctsolver.arrays import Array
 from ctsolver.discrete.whole_tree.system import Allocation, System
-from ctsolver.discrete.whole_tree.tree import EventTree
+from ctsolver.discrete.whole_tree.tree import EventTree, why_only_global
 from ctsolver.errors import SolveError
 from ctsolver.options import Progress, silent
+from ctsolver.solution.values import NOT_UNIQUE
 
 _ITERATIONS = 25
 _ON_THE_WAY, _AT_THE_END, _ROUNDING = 1e-5, 1e-11, 1e-13
@@ -62,10 +63,10 @@ def rank_warnings(root: Root) -> list[str]:
     tree = root.tree
     node, ratio = weakest_span(tree, root.at)
     if ratio < _RANK:
-        return [f"The payoff matrix loses rank at {tree.place(node)}, so holdings are not unique there."]
+        return [f"The payoff matrix loses rank at {tree.place(node)}, so {NOT_UNIQUE} there."]
     branches = np.bincount(tree.parent[1:], minlength=len(tree.parent))
     if (crowded := np.flatnonzero(branches < (root.at.price > 0).sum(axis=1))).size:
-        return [f"There are more assets than branches at {tree.place(crowded[0])}, so holdings are not unique there."]
+        return [f"There are more assets than branches at {tree.place(crowded[0])}, so {NOT_UNIQUE} there."]
     return []
 
 
@@ -103,4 +104,5 @@ def _failure(tree: EventTree, at: Allocation) -> SolveError:
     if ratio < 1e-3:
         cause = "the payoff matrix loses rank, so there may be no equilibrium"
         return SolveError(cause, tree.place(weakest), "Change a dividend slightly, or remove an asset.")
-    return SolveError("Newton's method finds no equilibrium of the whole tree", fix="Try the tree method.")
+    fix = "Try a shorter horizon, or less debt." if why_only_global(tree.model) else "Try the tree method."
+    return SolveError("Newton's method finds no equilibrium of the whole tree", fix=fix)

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from ctsolver.arrays import Array, Indices, Mask
+from ctsolver.discrete.market import MAX_AGENTS
 from ctsolver.economy.discrete import DiscreteModel
 from ctsolver.errors import InputError
 
@@ -45,7 +46,7 @@ class EventTree:
             first += len(states)
         parent, states, probability, log_growth = map(np.concatenate, zip(*levels, strict=True))
         if np.abs(log_growth).max() > _MAX_LOG_GROWTH:
-            raise InputError("output grows too far for the global method", "horizon", "Use the tree method.")
+            raise InputError("output grows too far for the global method", "horizon", _shorter(model))
         date = np.repeat(np.arange(t, events.horizon + 1), [len(level[0]) for level in levels])
         scale = events.scale * np.exp(log_growth)[:, None]
         return cls(
@@ -81,6 +82,19 @@ class EventTree:
         return f"date {self.date[node]}, state {self.model.events.states[self.state[node]]}"
 
 
+def why_only_global(model: DiscreteModel) -> str:
+    """Backward induction carries the shares of a few agents, and nothing else of the past."""
+    if model.buys.any():
+        return "an agent who buys and holds"
+    return f"more than {MAX_AGENTS} agents" if len(model.agents) > MAX_AGENTS else ""
+
+
+def _shorter(model: DiscreteModel) -> str:
+    if reason := why_only_global(model):
+        return f"Shorten the horizon: no other method takes {reason}."
+    return "Use the tree method, or a shorter horizon."
+
+
 def _check_size(model: DiscreteModel, periods: int, state: int) -> None:
     """Count the unknowns without building the tree."""
     child, m = model.events.child, len(model.agents)
@@ -94,4 +108,4 @@ def _check_size(model: DiscreteModel, periods: int, state: int) -> None:
         unknowns += m * histories.sum()
         if unknowns > MAX_UNKNOWNS:
             cause = f"the global method takes at most {MAX_UNKNOWNS:,} unknowns, which is {period} periods of this tree"
-            raise InputError(cause, "method", "Use the tree method, or a shorter horizon.")
+            raise InputError(cause, "horizon" if why_only_global(model) else "method", _shorter(model))
