@@ -53,6 +53,13 @@ FEATURES = (
         "it values traded assets alone",
         lambda model: model.claims,
     ),
+    Feature(
+        "jumps",
+        "jumps",
+        ("shadow",),
+        "its equations are those of Brownian shocks",
+        lambda model: model.jumps,
+    ),
 )
 
 

@@ -6,9 +6,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ctsolver.arrays import Array
+from ctsolver.continuous.elsewhere import along_shares
 from ctsolver.continuous.faces import Absorption, Face, faces_without, joined, worthless_on_faces
-from ctsolver.diffusion.claims import claim_terms, final_values
+from ctsolver.diffusion.claims import claim_revaluation, claim_terms, final_values
 from ctsolver.diffusion.exogenous import Exogenous
+from ctsolver.diffusion.jump_shares import Elsewhere, Memory
+from ctsolver.diffusion.jumps import Revaluation
 from ctsolver.diffusion.point import Equilibrium, PointFunction
 from ctsolver.economy.claims import Claim
 from ctsolver.numerics.terms import Terms
@@ -28,6 +31,14 @@ class Nodes:
         self._changing = self.markets.model.depends_on_time
         self._date, self._given = 0.0, dict[int, Exogenous]()
         self._flows: dict[Face, Array] = {}
+        self.local = not (self.markets.model.jumps and self.markets.shares)
+        self.memory = Memory(grid.size)
+
+    def elsewhere(self, values: Array, jets: Array) -> Elsewhere | None:
+        return None if self.local else along_shares(self.grid, self.markets.shares, values, jets)
+
+    def equilibrium(self, remaining: float, jets: Array) -> Equilibrium:
+        return self.point.equilibrium(self.given(remaining), jets, self.elsewhere(jets[:, 0], jets), self.memory)
 
     def given(self, remaining: float, copies: int = 1) -> Exogenous:
         if self._changing and (date := self.markets.model.horizon - remaining) != self._date:
@@ -57,7 +68,7 @@ class EquilibriumProblem:
 
     def __init__(self, nodes: Nodes) -> None:
         self._nodes, self._point, self._markets, self.grid = nodes, nodes.point, nodes.markets, nodes.grid
-        self._active, self._remaining, self.local = nodes.markets.active, 0.0, True
+        self._active, self._remaining, self.local = nodes.markets.active, 0.0, nodes.local
         self.layered, self._absorptions = nodes.markets.shares, nodes.absorptions(range(self._active))
         self._values = int(self._markets.is_value[: self._active].sum())
 
@@ -69,14 +80,14 @@ class EquilibriumProblem:
         self._remaining = remaining
         if not self._absorptions:
             return None
-        volatility = self._point.equilibrium(self._nodes.given(remaining), jets).volatility
+        volatility = self._nodes.equilibrium(remaining, jets).volatility
         reached = [each for each in self._absorptions if each.face.reachable(self.grid, volatility)]
         found = joined([self._nodes.absorbed(each, remaining, jets, volatility) for each in reached])
         return found and found._replace(weights=found.weights[:, : self._active])
 
     def terms(self, values: Array, jets: Array) -> Terms:
         given = self._nodes.given(self._remaining, jets.shape[2] // self.grid.size)
-        return self._point.terms(given, jets, self._remaining)
+        return self._point.terms(given, jets, self._remaining, self._nodes.elsewhere(values, jets), self._nodes.memory)
 
     def sizes(self, values: Array) -> Array:
         sizes = np.ones(values.shape)
@@ -90,13 +101,17 @@ class EquilibriumProblem:
 class Valuation:
     """Values that move nothing, in an equilibrium whose active fields (F, N) are known at each date."""
 
-    linear, local, layered = True, True, 0
+    linear, layered = True, 0
 
     def __init__(self, nodes: Nodes, active: Callable[[float], Array]) -> None:
         self._nodes, self._point, self._markets, self.grid = nodes, nodes.point, nodes.markets, nodes.grid
         self._active, self._terms = active, Terms(*[np.zeros(0)] * 4)
+        self.local = nodes.local
+        self._revaluation: Revaluation | None = None
 
     def terms(self, values: Array, jets: Array) -> Terms:
+        if self._revaluation and (elsewhere := self._nodes.elsewhere(values, jets)):
+            return self._revaluation.added_to(self._terms, jets, elsewhere)
         return self._terms
 
     def sizes(self, values: Array) -> Array:
@@ -108,7 +123,7 @@ class Valuation:
     def _equilibrium(self, remaining: float) -> tuple[Exogenous, Array, Equilibrium]:
         given = self._nodes.given(remaining)
         jets = differentiate(self.grid.weights, self.grid.strides, self._active(remaining))[0]
-        return given, jets, self._point.equilibrium(given, jets)
+        return given, jets, self._nodes.equilibrium(remaining, jets)
 
 
 class ClaimsProblem(Valuation):
@@ -128,6 +143,7 @@ class ClaimsProblem(Valuation):
         if math.isfinite(self._left) or not self._terms.flow.size:
             given, _, found = self._equilibrium(self._left + remaining)
             self._terms = claim_terms(given, found, self._claims)
+            self._revaluation = claim_revaluation(given, found, self._claims)
             self._conditions = joined(worthless_on_faces(self.grid, self._faces, found.volatility))
         return self._conditions
 
@@ -151,6 +167,7 @@ class PassiveProblem(Valuation):
         remaining = remaining if math.isfinite(self._markets.model.horizon) else math.inf
         given, active, found = self._equilibrium(remaining)
         self._terms = self._point.passive_terms(given, found, remaining)
+        self._revaluation = self._point.passive_revaluation(given, found)
         parts = worthless_on_faces(self.grid, self._faces, found.volatility)
         for each in self._absorptions:
             if each.face.reachable(self.grid, found.volatility):

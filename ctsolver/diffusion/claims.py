@@ -9,6 +9,7 @@ import numpy as np
 
 from ctsolver.arrays import Array
 from ctsolver.diffusion.exogenous import Exogenous
+from ctsolver.diffusion.jumps import Revaluation
 from ctsolver.diffusion.point import Equilibrium, valuation
 from ctsolver.economy.claims import Claim
 from ctsolver.economy.continuous import ContinuousModel
@@ -35,8 +36,20 @@ def final_values(given: Exogenous, claims: Sequence[Claim], remaining: float) ->
 
 def claim_terms(given: Exogenous, found: Equilibrium, claims: Sequence[Claim]) -> Terms:
     """Each agent values a claim with their own prices of risk and their own rate."""
-    agents, points = given.omega.shape
-    own = np.repeat(np.eye(agents)[:, :, None], points, axis=2)
+    agents, own = len(given.omega), _own_weights(given)
     flows = (np.tile(payment(given.markets.model, each.flow, given.t, given.factors), (agents, 1)) for each in claims)
     parts = [valuation(given, found, own, flow, each.output_power) for each, flow in zip(claims, flows, strict=True)]
     return Terms(found.volatility, *(np.concatenate([part[term] for part in parts]) for term in (1, 2, 3)))
+
+
+def claim_revaluation(given: Exogenous, found: Equilibrium, claims: Sequence[Claim]) -> Revaluation | None:
+    """What those equations lack where jumps move the shares."""
+    if found.jumps is None or not given.markets.shares:
+        return None
+    parts = [found.jumps.revaluation(_own_weights(given), each.output_power).rates for each in claims]
+    return Revaluation(found.jumps.u, np.concatenate(parts, axis=1))
+
+
+def _own_weights(given: Exogenous) -> Array:
+    agents, points = given.omega.shape
+    return np.repeat(np.eye(agents)[:, :, None], points, axis=2)

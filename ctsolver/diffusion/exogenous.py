@@ -59,6 +59,22 @@ class Exogenous:
         return loadings
 
     @cached_property
+    def log_omega(self) -> Array:
+        return np.log(self.omega)
+
+    @cached_property
+    def rates(self) -> Array:
+        """(E, P): the true rate of each event."""
+        return points_last(self.markets.model.jump_rates(self.t, self.factors))
+
+    @cached_property
+    def believed_rates(self) -> Array:
+        """(E, m, P): the same as each agent sees it."""
+        jumps = self.markets.model.jumps
+        believed = jumps.believed[:, self.markets.order] if jumps else np.zeros((0, len(self.omega)))
+        return np.ascontiguousarray(believed[:, :, None] * self.rates[:, None])
+
+    @cached_property
     def output_risk(self) -> Array:
         """(m, d, P): the volatility of output, once for each agent."""
         return np.repeat(self.sigma[None], len(self.omega), axis=0)

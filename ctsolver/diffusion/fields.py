@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Generic
 
 import numpy as np
@@ -146,7 +146,7 @@ class DiffusionFields(ABC, Generic[F]):
 
     def _local(self, approximation: Approximation[F], t: float, x: Array) -> Local:
         remaining = self.remaining(t)
-        return solve_locally(self.point, t, remaining, x, approximation.fields.jets(remaining, x))
+        return solve_locally(self.point, t, remaining, x, partial(approximation.fields.jets, remaining))
 
     def _root_shifts(self, approximation: Approximation[F], roots: Array) -> Array:
         """(root, D): from roots of the budgets to those of another approximation."""

@@ -1,5 +1,6 @@
 """The equilibrium at any points, from the fields' jets there: the point function once more, and the portfolios."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from ctsolver.arrays import Array
 from ctsolver.diffusion.euler import state_drift
 from ctsolver.diffusion.exogenous import Exogenous
+from ctsolver.diffusion.jumps import elsewhere_of
+from ctsolver.diffusion.local_jumps import LocalJumps, hedged_risks, local_jumps
 from ctsolver.diffusion.markets import Markets, years_of_flows
 from ctsolver.diffusion.point import Equilibrium, PointFunction
 from ctsolver.numerics.batched import points_first, points_last
@@ -33,26 +36,29 @@ class Local(NamedTuple):
     output_volatility: Array  # (P, d)
     numeraire: Array  # (P, d) the volatility of the numeraire, or zero
     fields: Array  # (P, F) those of `Markets.fields`
+    jumps: LocalJumps | None = None
 
 
-def solve_locally(point: PointFunction, t: float, remaining: float, x: Array, jets: Array) -> Local:
-    """At the states x (P, D) of the markets, where the stored fields have these jets (P, F, 1 + D).
+def solve_locally(point: PointFunction, t: float, remaining: float, x: Array, read: Callable[[Array], Array]) -> Local:
+    """At the states x (P, D) of the markets, where `read` gives the jets (P, F, 1 + D) of the stored fields.
 
     The point function is free of the unit of values, so it also serves on the last date, where they vanish.
     """
-    markets, given = point.markets, Exogenous.at(point.markets, t, x)
-    found = point.equilibrium(given, points_last(jets[:, : markets.active]))
+    markets, given, jets = point.markets, Exogenous.at(point.markets, t, x), read(x)
+    elsewhere = elsewhere_of(lambda states: read(states)[:, : markets.active], given.factors)
+    found = point.equilibrium(given, points_last(jets[:, : markets.active]), elsewhere)
     fields, omega, numeraire = jets[:, :, 0], given.omega.T, found.numeraire.T
     exposures = fields[:, :, None] * given.sigma.T[:, None] + jets[:, :, 1:] @ points_first(found.volatility)
     wealth, price = fields @ markets.wealth_weights.T, fields @ markets.price_weights.T
     wealth_exposure, exposure = markets.wealth_weights @ exposures, markets.price_weights @ exposures
-    holding = _holdings(
-        markets,
-        omega,
-        (wealth, wealth_exposure - wealth[:, :, None] * numeraire[:, None]),
-        (price, exposure - price[:, :, None] * numeraire[:, None]),
-    )
     user, years = markets.user_order, years_of_flows(markets.model, remaining)
+    risks, jumps = exposures - fields[:, :, None] * numeraire[:, None], None
+    if found.jumps:
+        jumps, changes = local_jumps(given, found.jumps, fields, read, years)
+        risks = hedged_risks(markets, jumps.rate, fields, risks, changes)
+    holding = _holdings(
+        markets, omega, (wealth, markets.wealth_weights @ risks), (price, markets.price_weights @ risks)
+    )
     drift, volatility = _in_user_order(given, found)
     return Local(
         share=omega[:, user],
@@ -69,6 +75,7 @@ def solve_locally(point: PointFunction, t: float, remaining: float, x: Array, je
         output_volatility=given.sigma.T,
         numeraire=numeraire,
         fields=fields * markets.units(remaining),
+        jumps=jumps,
     )
 
 

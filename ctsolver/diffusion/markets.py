@@ -44,6 +44,8 @@ class Markets:
         self, model: ContinuousModel, welfare: bool = False, planners: bool = False, complete: bool = False
     ) -> None:
         self.model, self.welfare, self.planners = model, welfare or planners, planners
+        self.insured: Mask = model.jumps.insured | complete if model.jumps else np.zeros(0, dtype=bool)
+        """Whether contracts on each event are traded."""
         self.complete = complete = complete or model.complete_markets
         """Whether every Brownian risk is traded, whatever the assets."""
         agents = len(model.agents)
@@ -71,7 +73,7 @@ class Markets:
         """The agents who have a field of log utility."""
         active, passive = self._fields()
         self.fields, self.active = active + passive, len(active)
-        self.numeraire = None if model.riskless_asset or complete else self._numeraire()
+        self.numeraire = None if model.riskless_asset or complete else self.common_stock
         """The stock that stands in for a missing riskless asset."""
         self.spanning = [j for j in self.independent if j != self.numeraire]
         """The stocks that span the market."""
@@ -162,7 +164,9 @@ class Markets:
         passive += [Field("utility", i, (i,)) for i in everyone if self.welfare and i not in self.recursive]
         return active, passive + [Field("planner", i, (i,)) for i in everyone if self.planners]
 
-    def _numeraire(self) -> int:
+    @cached_property
+    def common_stock(self) -> int:
+        """Of the stocks that all agents trade, the one whose least dividend is largest."""
         if not (common := [j for j in self.independent if self.trades[:, j].all()]):
             cause = "without a riskless asset, all agents must trade one stock that pays a dividend"
             raise InputError(cause, "riskless_asset", "Add the riskless asset, or let everyone trade one stock.")

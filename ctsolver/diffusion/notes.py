@@ -30,7 +30,13 @@ def infinite(markets: Markets, field: int) -> SolveError:
     cause = what.get(markets.fields[field].kind, "prices are infinite")
     cause += ", and utility does not exist" if markets.model.recursive.any() and cause.startswith("prices") else ""
     fix = "Raise impatience, or give a finite horizon."
-    return SolveError(f"{cause}: the agents are too patient for the growth and the risk of output", fix=fix)
+    risk = "the growth and the risk of output"
+    if markets.model.jumps:
+        risk, fix = (
+            f"{risk}, with its jumps",
+            "Raise impatience, make the jumps smaller or rarer, or give a finite horizon.",
+        )
+    return SolveError(f"{cause}: the agents are too patient for {risk}", fix=fix)
 
 
 def about(fields: DiffusionFields[Any], equilibria: tuple[Values, ...], tolerance: float) -> Iterator[str]:
@@ -77,4 +83,8 @@ def _unique_holdings(fields: DiffusionFields[Any]) -> bool:
         return True
     local = fields.local(0.0, fields.start[None])
     loadings = local.exposure[0, markets.spanning] / local.price[0, markets.spanning, None] - local.numeraire
+    if local.jumps and fields.model.jumps:
+        returns = (local.jumps.price_change[0] / local.price[0, :, None])[:, fields.model.jumps.uninsured_risks]
+        returns = returns if markets.numeraire is None else returns - returns[markets.numeraire]
+        loadings = np.hstack([loadings, returns[markets.spanning]])
     return loadings.size > 0 and np.linalg.matrix_rank(np.nan_to_num(loadings), RANK_TOLERANCE) == len(stocks)

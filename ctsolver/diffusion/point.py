@@ -2,6 +2,8 @@
 
 Jets (F, 1 + D, P) hold the value and the gradient of each active field. A grid and a regression are two ways to
 supply them. Each kind of economics adds a few terms here, from a file of its own.
+
+With jumps it also reads the fields at other shares, through `elsewhere`, and is faster with a `Memory` of its points.
 """
 
 from typing import NamedTuple
@@ -12,6 +14,8 @@ from ctsolver.arrays import Array
 from ctsolver.diffusion import euler, power
 from ctsolver.diffusion.births import Births
 from ctsolver.diffusion.exogenous import Exogenous
+from ctsolver.diffusion.jump_shares import Elsewhere, Memory
+from ctsolver.diffusion.jumps import JumpEffects, OutputJumps, Revaluation
 from ctsolver.diffusion.markets import Markets
 from ctsolver.diffusion.partial import correct_volatility
 from ctsolver.diffusion.planners import planned
@@ -35,6 +39,7 @@ class Equilibrium(NamedTuple):
     growth: Array  # (m, P) its expected growth
     inflow: Array  # (m, P) the part of that growth which births and deaths make
     utility_risk: Array  # (recursive agent, d, P) the volatility of utility
+    jumps: JumpEffects | None
 
 
 class PointFunction:
@@ -43,10 +48,13 @@ class PointFunction:
         self.markets = markets
         self.recursive = RecursiveUtility(markets) if markets.recursive.size else None
         self.births = Births(markets, demography) if demography else None
+        self.jumps = OutputJumps(markets, self.recursive) if markets.model.jumps else None
         self._impatience = (markets.rho + (self.births.impatience if self.births else 0.0))[:, None]
 
-    def equilibrium(self, given: Exogenous, jets: Array) -> Equilibrium:
-        markets, recursive = self.markets, self.recursive
+    def equilibrium(
+        self, given: Exogenous, jets: Array, elsewhere: Elsewhere | None = None, memory: Memory | None = None
+    ) -> Equilibrium:
+        markets, recursive, jumps = self.markets, self.recursive, None
         inflow = self.births.inflow(jets[:, 0]) if self.births else np.zeros(given.omega.shape)
         utility_risk, wedge = given.beta[:0], np.zeros(given.omega.shape) - self._impatience
         relative = relative_to(jets, markets.numeraire_row)
@@ -58,6 +66,9 @@ class PointFunction:
             volatility = state_volatility(relative, given.sigma, given.factor_volatility, intercept, slope, *market)
             if markets.partial:
                 correct_volatility(given, relative, intercept, slope, volatility)
+            if self.jumps:
+                jumps = self.jumps.effects(given, jets, elsewhere, (intercept, slope), volatility, memory)
+                wedge += jumps.wedge
             kappa = affine(intercept, slope, volatility)
         risk = affine(given.output_risk, given.share_loadings, volatility)
         if recursive:
@@ -67,28 +78,47 @@ class PointFunction:
         if (row := markets.numeraire_row) >= 0:
             numeraire = exposures(jets[row : row + 1], given.sigma, volatility)[0] / jets[row, 0]
             spread -= (kappa * numeraire).sum(axis=1)
+            if jumps:
+                spread += (jumps.priced * jumps.returns(row, jets)[:, None]).sum(axis=0)
         wedge += spread
         rate, growth = euler.consumption_growth(
             given.mu, given.omega, markets.psi, given.beta, kappa, risk, wedge, inflow
         )
         drift = euler.state_drift(given.u, risk, growth, given.factor_drift)
-        return Equilibrium(drift, volatility, kappa, rate, numeraire, rate + spread, risk, growth, inflow, utility_risk)
+        return Equilibrium(
+            drift, volatility, kappa, rate, numeraire, rate + spread, risk, growth, inflow, utility_risk, jumps
+        )
 
-    def terms(self, given: Exogenous, jets: Array, remaining: float) -> Terms:
+    def terms(
+        self,
+        given: Exogenous,
+        jets: Array,
+        remaining: float,
+        elsewhere: Elsewhere | None = None,
+        memory: Memory | None = None,
+    ) -> Terms:
         """The equations of the active fields, with so many years to go."""
-        found, active = self.equilibrium(given, jets), self.markets.active
+        found, active = self.equilibrium(given, jets, elsewhere, memory), self.markets.active
         terms = valuation(given, found, given.pricing_weights[:active], given.flows[:active].copy())
         if self.births:
             self.births.add_terms(jets[:, 0], terms)
         if self.recursive:
             motion = found.drift, found.risk, found.growth, found.inflow, found.utility_risk
             self.recursive.write_terms(given, jets, remaining, motion, terms)
+        if self.jumps and found.jumps:
+            self.jumps.add_terms(given, found.jumps, jets, terms)
         return terms
 
     def passive_terms(self, given: Exogenous, found: Equilibrium, remaining: float) -> Terms:
         """The equations of the passive fields, which are linear and do not involve one another."""
         active = self.markets.active
         return valuation(given, found, given.pricing_weights[active:], self.flows(given, remaining)[active:])
+
+    def passive_revaluation(self, given: Exogenous, found: Equilibrium) -> Revaluation | None:
+        """What those equations lack where jumps move the shares."""
+        if found.jumps is None or not self.markets.shares:
+            return None
+        return found.jumps.revaluation(given.pricing_weights[self.markets.active :])
 
     def flows(self, given: Exogenous, remaining: float | None) -> Array:
         """(F, P): what each value pays, before births. None gives what the final lump pays for each of its years."""
@@ -111,4 +141,7 @@ class PointFunction:
 def valuation(given: Exogenous, found: Equilibrium, weights: Array, flow: Array, output_power: float = 1.0) -> Terms:
     """The equations of values that pay a flow (F, P), each priced by a mean (F, m, P) of the agents."""
     motion = found.drift, found.volatility, found.kappa, found.own_rate
-    return Terms(found.volatility, *priced(weights, output_power, given.mu, given.sigma, *motion), flow)
+    drift, growth = priced(weights, output_power, given.mu, given.sigma, *motion)
+    if found.jumps:
+        growth += found.jumps.growth(weights, output_power)
+    return Terms(found.volatility, drift, growth, flow)

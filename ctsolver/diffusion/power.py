@@ -39,4 +39,6 @@ def utility_flow(given: Exogenous, agent: int, remaining: float | None) -> Array
         return omega / (1 - gamma)
     weight = 0.0 if remaining is None else annuity(markets.rho[agent], remaining, markets.model.terminal_weight)
     growth = given.mu + (given.sigma * (given.beta[agent] - gamma / 2 * given.sigma)).sum(axis=0)
+    if (jumps := markets.model.jumps) is not None:
+        growth += box_cox(np.log1p(jumps.size), 1 - gamma) @ given.believed_rates[:, agent]
     return omega**gamma * (box_cox(np.log(omega), 1 - gamma) + weight * growth)

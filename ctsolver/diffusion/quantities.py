@@ -9,10 +9,12 @@ from ctsolver.arrays import Array
 from ctsolver.diffusion.approximation import Functions
 from ctsolver.diffusion.claims import payment
 from ctsolver.diffusion.local import RANK_TOLERANCE, Local
+from ctsolver.diffusion.local_jumps import LocalJumps
 from ctsolver.diffusion.markets import Kind, Markets, years_of_flows
 from ctsolver.diffusion.point import PointFunction
 from ctsolver.diffusion.power import annuity, near_log
 from ctsolver.economy.continuous import ContinuousModel
+from ctsolver.economy.jumps import Jumps
 
 Quantities = dict[str, Array]
 """Each array's first axis runs over the points. The others are the dimensions that `Values` states."""
@@ -24,6 +26,7 @@ OPTIONAL = {"certainty_equivalent", "claim_value", "claim_yield", "claim_premium
 def labels(model: ContinuousModel) -> dict[str, tuple[str, ...]]:
     """The names along each dimension."""
     names = {"agent": model.agents, "asset": model.stocks, "shock": model.shocks}
+    names |= {"jump": model.jumps.names} if model.jumps else {}
     return names | ({"claim": tuple(claim.name for claim in model.claims)} if model.claims else {})
 
 
@@ -44,6 +47,8 @@ def quantities(point: PointFunction, t: float, remaining: float, local: Local) -
     }
     if markets.model.riskless_asset:
         found["interest_rate"] = local.rate
+    if local.jumps and markets.model.jumps:
+        found |= _jumps(markets, markets.model.jumps, local, local.jumps, found["expected_return"])
     if rows := markets.rows("fundamental"):
         value = local.price.copy()
         value[:, [markets.fields[row].index for row in rows]] = local.fields[:, rows]
@@ -70,9 +75,36 @@ def claim_quantities(markets: Markets, claims: Mapping[str, Functions], t: float
         risk = jets[:, :, 1:] @ local.market_volatility / own[:, :, None]
         risk += claim.output_power * local.output_volatility[:, None]
         premium[..., index] = (risk * local.risk_price).sum(axis=2)
+        if local.jumps and model.jumps:
+            states = local.jumps.market_state
+            after = claims[claim.name].jets(years, states.reshape(local.jumps.rate.size, x.shape[1]))
+            after = after[:, markets.user_order, 0].reshape(*states.shape[:2], own.shape[1]).swapaxes(1, 2)
+            returns = (1 + model.jumps.size) ** claim.output_power * after / own[:, :, None] - 1
+            premium[..., index] += local.jumps.premium(returns[:, :, None])[:, :, 0]
         if not claim.flow.names and claim.flow({}) == 0:
             rate[..., index] = np.log(payment(model, claim.payoff, t + years, factors)[:, None] / own) / years
     return {"claim_value": value, "claim_yield": rate, "claim_premium": premium}
+
+
+def _jumps(markets: Markets, jumps: Jumps, local: Local, events: LocalJumps, between: Array) -> Quantities:
+    """`between` (P, n) is the expected return without the premium for jumps. An effect is the mean over the sizes."""
+    price = local.price[:, :, None]
+    returns = np.divide(events.price_change, price, out=np.zeros_like(events.price_change), where=price != 0)
+    premium, holder = events.premium(returns[:, None]), markets.model.trades.argmax(axis=0)
+    expected = between + premium[:, holder, np.arange(len(holder))]
+    if markets.numeraire is not None:
+        # The rate is then the numeraire's return between jumps, of which a part makes up for them.
+        expected += (events.priced[:, holder] * returns[:, markets.numeraire, None]).sum(axis=2)
+    found = {
+        "expected_return": expected,
+        "priced_intensity": jumps.summed(events.priced),
+        "share_jump": jumps.mean(events.share - local.share[:, :, None]),
+        "price_jump": jumps.mean(returns),
+        "jump_premium": premium,
+    }
+    return found | (
+        {"insurance": jumps.mean(events.insurance(markets, local.holding))} if markets.insured.any() else {}
+    )
 
 
 def _by_agent(markets: Markets, local: Local, kind: Kind) -> Array:

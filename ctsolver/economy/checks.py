@@ -69,7 +69,7 @@ def _check_names(economy: Economy) -> Iterator[InputError]:
     for name in economy.parameters:
         if not NAME.fullmatch(name):
             yield InputError("formulas cannot use this name", f"parameters.{name}", "Use letters, digits and _ only.")
-    for key in ("agents", "assets", "factors", "shocks", "claims"):
+    for key in ("agents", "assets", "factors", "shocks", "claims", "jumps"):
         for name in getattr(economy, key):
             if not 0 < len(name) <= MAX_NAME_LENGTH or any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
                 fix = f"Use 1 to {MAX_NAME_LENGTH} printable characters."

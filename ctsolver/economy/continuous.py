@@ -1,6 +1,6 @@
 """A continuous-time economy as checked numbers and functions.
 
-    output      dY/Y = growth dt + volatility . dW,  Y(0) = 1
+    output      dY/Y = growth dt + volatility . dW,  Y(0) = 1,  between its jumps
     factors     dh = factor_drift dt + factor_volatility dW
 
 Agent i earns income_i Y and sees the drift beliefs_i in W. Stock j pays dividend_j Y. Incomes and the dividends of
@@ -22,6 +22,7 @@ from ctsolver.economy.claims import Claim, claims_of
 from ctsolver.economy.demography import Demography
 from ctsolver.economy.features import Features, features_of
 from ctsolver.economy.formula import Formula, number, parse
+from ctsolver.economy.jumps import Jumps
 from ctsolver.economy.types import Economy, Number, Output, Series
 from ctsolver.errors import InputError
 
@@ -65,6 +66,7 @@ class ContinuousModel:
     complete_markets: bool
     demography: Demography | None
     claims: tuple[Claim, ...]
+    jumps: Jumps | None
     horizon: float
     terminal_weight: float
     factor_range: Array  # (k, 2)
@@ -112,6 +114,7 @@ class ContinuousModel:
             complete_markets=economy.complete_markets,
             demography=Demography.of(economy),
             claims=claims_of(economy, horizon),
+            jumps=Jumps.of(economy),
             horizon=horizon,
             terminal_weight=value(economy.terminal_weight, "terminal_weight"),
             factor_range=np.array(ranges, dtype=float).reshape(len(factors), 2),
@@ -166,6 +169,7 @@ class ContinuousModel:
             yield from block.entries
         for claim in self.claims:
             yield from (claim.payoff, claim.flow)
+        yield from self.jumps.intensity if self.jumps else ()
 
     def arguments(self, t: float | Array, h: Array) -> dict[str, Any]:
         """The values that formulas read, at factor values h (P, k)."""
@@ -181,6 +185,14 @@ class ContinuousModel:
         """The coefficients at date t and factor values h (P, k). Beyond a range they are those at its end."""
         values = self.arguments(t, self.inside(h) if self.factors else h)
         return Primitives(*(self._evaluate(block, values, len(h)) for block in self._formulas))
+
+    def jump_rates(self, t: float | Array, h: Array) -> Array:
+        """(P, E): the true rate of each event, at the same arguments."""
+        if self.jumps is None:
+            return np.zeros((len(h), 0))
+        block = _Formulas((len(self.jumps.names),), list(self.jumps.intensity))
+        intensity = self._evaluate(block, self.arguments(t, self.inside(h)), len(h))
+        return np.maximum(intensity[:, self.jumps.jump], 0.0) * self.jumps.probability
 
     def _evaluate(self, block: _Formulas, values: dict[str, Any], points: int) -> Array:
         result = np.empty((points, len(block.entries)))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ctsolver.arrays import Array
+from ctsolver.economy import jumps
 from ctsolver.economy.formula import NAME, Formula
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, refuse, suggest
@@ -85,7 +86,8 @@ def check_model(model: "ContinuousModel") -> None:
     formulas = [] if domain else list(_check_finite(model, *_samples(model)))
     flows = () if domain or formulas else _check_flows(model, *_samples(model))
     combinations = () if domain or formulas else _check_combinations(model)
-    refuse(domain, _check_preferences(model), _check_markets(model), combinations, formulas, flows)
+    events = () if domain or formulas else jumps.check(model, *_samples(model))
+    refuse(domain, _check_preferences(model), _check_markets(model), combinations, formulas, flows, events)
 
 
 def negative_dividends(model: "ContinuousModel") -> Iterator[str]:

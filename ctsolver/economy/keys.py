@@ -19,13 +19,13 @@ _CONTINUOUS, _LONG_LIVED, _GENERATIONS = ("continuous",), ("finite", "stationary
 _KINDS: dict[str, dict[str, tuple[str, ...]]] = {
     "Economy": {
         **dict.fromkeys(("shocks", "output", "factors", "riskless_asset", "terminal_weight"), _CONTINUOUS),
-        **dict.fromkeys(("complete_markets", "demography", "claims"), _CONTINUOUS),
+        **dict.fromkeys(("complete_markets", "demography", "claims", "jumps"), _CONTINUOUS),
         "chain": _LONG_LIVED + _GENERATIONS,
         "tree": _LONG_LIVED,
     },
     "Asset": {"goods": _GENERATIONS},
     "Agent": {
-        **dict.fromkeys(("impatience", "beliefs", "intertemporal_elasticity", "births"), _CONTINUOUS),
+        **dict.fromkeys(("impatience", "beliefs", "intensities", "intertemporal_elasticity", "births"), _CONTINUOUS),
         **dict.fromkeys(("utility", "buys"), _LONG_LIVED),
         **dict.fromkeys(("discount_factor", "minimum"), _LONG_LIVED + _GENERATIONS),
         **dict.fromkeys(("income_by_age", "holdings_by_age", "transition", "pledgeable", "goods"), _GENERATIONS),
@@ -44,6 +44,9 @@ _SYNONYMS = {
     "drift": "mu growth growth_rate mean",
     "volatility": "sigma vol diffusion",
     "dividend": "payout payoff",
+    "intensity": "rate lambda arrival_rate frequency",
+    "output": "size sizes",
+    "jumps": "disasters",
     "horizon": "t maturity periods years",
     "range": "bounds domain",
     "initial": "start initial_value initial_state",

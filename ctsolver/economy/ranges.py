@@ -71,6 +71,8 @@ def _makes_sense(model: ContinuousModel, index: int, side: int, end: float) -> b
     regular = not any(
         each.has_pole(values) or not np.isfinite(each(values)).all() for each in model.formulas() if each.names
     )
+    intensities = model.jumps.intensity if model.jumps else ()
+    regular = regular and all(np.min(each(values)) >= 0 for each in intensities)
     return regular and not ((flows[0] >= 0) & (flows[1] < 0)).any()
 
 

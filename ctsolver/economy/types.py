@@ -53,6 +53,13 @@ class Claim(Part):
     output_power: Number = 0.0
 
 
+class Jump(Part):
+    intensity: Number
+    output: Series
+    probability: Series = 1.0
+    insured: bool = False
+
+
 class Chain(Part):
     states: list[str]
     initial: str
@@ -100,6 +107,7 @@ class Agent(Part):
     impatience: Number | None = None
     discount_factor: Number | None = None
     beliefs: dict[str, Number] = {}
+    intensities: dict[str, Number] = {}
     income: Series = 0.0
     holdings: dict[str, Number] = {}
     cash: Number = 0.0
@@ -132,6 +140,7 @@ class Economy(Part):
     terminal_weight: Number = 0.0
     demography: Demography | None = None
     claims: dict[str, Claim] = {}
+    jumps: dict[str, Jump] = {}
     chain: Chain | None = None
     tree: Tree | None = None
     generations: Generations | None = None

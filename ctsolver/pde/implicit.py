@@ -76,7 +76,12 @@ class ImplicitStepper:
                 residual[conditions.fields, conditions.nodes] = met - conditions.target
             return jacobian.solve(residual)
 
-        if problem.linear and jacobian.exact and (self.newton.renew or grid.size <= _MOST_BATCHED // 10):
+        if (
+            problem.linear
+            and problem.local
+            and jacobian.exact
+            and (self.newton.renew or grid.size <= _MOST_BATCHED // 10)
+        ):
             change, self.newton.renew = correction(guess, True), False
             found = guess - change if np.isfinite(change).all() else None
         else:

@@ -19,7 +19,7 @@ class Conditions(NamedTuple):
 class Problem(Protocol):
     grid: Grid
     linear: bool
-    """Whether the terms are free of the fields. A condition then involves its own field alone."""
+    """Whether the terms at a node are free of the jets there. A condition then involves its own field alone."""
     layered: int
     """So many axes, the first, may have layers at their ends."""
     local: bool

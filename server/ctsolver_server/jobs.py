@@ -196,7 +196,8 @@ def _canonical(data: Any, keep_order: bool = False) -> Any:
         return data
     keys = data if keep_order else sorted(data)
     return {
-        key: _canonical(data[key], not keep_order and key in ("agents", "assets", "factors", "claims")) for key in keys
+        key: _canonical(data[key], not keep_order and key in ("agents", "assets", "factors", "claims", "jumps"))
+        for key in keys
     }
 
 

@@ -366,6 +366,46 @@ class Claim(google.protobuf.message.Message):
 global___Claim = Claim
 
 @typing.final
+class Jump(google.protobuf.message.Message):
+    """An event that multiplies output by 1 + output at a random date."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    INTENSITY_FIELD_NUMBER: builtins.int
+    OUTPUT_FIELD_NUMBER: builtins.int
+    PROBABILITY_FIELD_NUMBER: builtins.int
+    INSURED_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    insured: builtins.bool
+    """Whether contracts on each size are traded."""
+    @property
+    def intensity(self) -> global___Number:
+        """Its rate per year: a formula in the factors."""
+
+    @property
+    def output(self) -> global___Series:
+        """One size, or a list of sizes. -0.25 is a fall by a quarter."""
+
+    @property
+    def probability(self) -> global___Series:
+        """The probability of each size."""
+
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        intensity: global___Number | None = ...,
+        output: global___Series | None = ...,
+        probability: global___Series | None = ...,
+        insured: builtins.bool = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["intensity", b"intensity", "output", b"output", "probability", b"probability"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["insured", b"insured", "intensity", b"intensity", "name", b"name", "output", b"output", "probability", b"probability"]) -> None: ...
+
+global___Jump = Jump
+
+@typing.final
 class Chain(google.protobuf.message.Message):
     """A Markov chain of exogenous states."""
 
@@ -682,6 +722,24 @@ class Agent(google.protobuf.message.Message):
         def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class IntensitiesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Number: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Number | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     NAME_FIELD_NUMBER: builtins.int
     RISK_AVERSION_FIELD_NUMBER: builtins.int
     UTILITY_FIELD_NUMBER: builtins.int
@@ -701,6 +759,7 @@ class Agent(google.protobuf.message.Message):
     GOODS_FIELD_NUMBER: builtins.int
     INTERTEMPORAL_ELASTICITY_FIELD_NUMBER: builtins.int
     BIRTHS_FIELD_NUMBER: builtins.int
+    INTENSITIES_FIELD_NUMBER: builtins.int
     name: builtins.str
     @property
     def risk_aversion(self) -> global___Number: ...
@@ -766,6 +825,10 @@ class Agent(google.protobuf.message.Message):
     def births(self) -> global___Number:
         """The part of the newborn who are of this type."""
 
+    @property
+    def intensities(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Number]:
+        """By jump: the multiple of its intensity that the agent believes in. If absent, 1."""
+
     def __init__(
         self,
         *,
@@ -788,9 +851,10 @@ class Agent(google.protobuf.message.Message):
         goods: collections.abc.Mapping[builtins.str, global___Good] | None = ...,
         intertemporal_elasticity: global___Number | None = ...,
         births: global___Number | None = ...,
+        intensities: collections.abc.Mapping[builtins.str, global___Number] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["births", b"births", "cash", b"cash", "discount_factor", b"discount_factor", "impatience", b"impatience", "income", b"income", "intertemporal_elasticity", b"intertemporal_elasticity", "pledgeable", b"pledgeable", "risk_aversion", b"risk_aversion", "trades", b"trades", "utility", b"utility"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["beliefs", b"beliefs", "births", b"births", "buys", b"buys", "cash", b"cash", "discount_factor", b"discount_factor", "goods", b"goods", "holdings", b"holdings", "holdings_by_age", b"holdings_by_age", "impatience", b"impatience", "income", b"income", "income_by_age", b"income_by_age", "intertemporal_elasticity", b"intertemporal_elasticity", "minimum", b"minimum", "name", b"name", "pledgeable", b"pledgeable", "risk_aversion", b"risk_aversion", "trades", b"trades", "transition", b"transition", "utility", b"utility"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["beliefs", b"beliefs", "births", b"births", "buys", b"buys", "cash", b"cash", "discount_factor", b"discount_factor", "goods", b"goods", "holdings", b"holdings", "holdings_by_age", b"holdings_by_age", "impatience", b"impatience", "income", b"income", "income_by_age", b"income_by_age", "intensities", b"intensities", "intertemporal_elasticity", b"intertemporal_elasticity", "minimum", b"minimum", "name", b"name", "pledgeable", b"pledgeable", "risk_aversion", b"risk_aversion", "trades", b"trades", "transition", b"transition", "utility", b"utility"]) -> None: ...
 
 global___Agent = Agent
 
@@ -850,6 +914,7 @@ class Economy(google.protobuf.message.Message):
     COMPLETE_MARKETS_FIELD_NUMBER: builtins.int
     DEMOGRAPHY_FIELD_NUMBER: builtins.int
     CLAIMS_FIELD_NUMBER: builtins.int
+    JUMPS_FIELD_NUMBER: builtins.int
     name: builtins.str
     """A title."""
     time: global___Time.ValueType
@@ -895,6 +960,8 @@ class Economy(google.protobuf.message.Message):
     def demography(self) -> global___Demography: ...
     @property
     def claims(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Claim]: ...
+    @property
+    def jumps(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Jump]: ...
     def __init__(
         self,
         *,
@@ -916,9 +983,10 @@ class Economy(google.protobuf.message.Message):
         complete_markets: builtins.bool = ...,
         demography: global___Demography | None = ...,
         claims: collections.abc.Iterable[global___Claim] | None = ...,
+        jumps: collections.abc.Iterable[global___Jump] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_riskless_asset", b"_riskless_asset", "chain", b"chain", "demography", b"demography", "generations", b"generations", "horizon", b"horizon", "output", b"output", "riskless_asset", b"riskless_asset", "terminal_weight", b"terminal_weight", "tree", b"tree"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_riskless_asset", b"_riskless_asset", "agents", b"agents", "assets", b"assets", "chain", b"chain", "claims", b"claims", "complete_markets", b"complete_markets", "demography", b"demography", "derived_parameters", b"derived_parameters", "factors", b"factors", "generations", b"generations", "horizon", b"horizon", "name", b"name", "output", b"output", "parameters", b"parameters", "riskless_asset", b"riskless_asset", "shocks", b"shocks", "terminal_weight", b"terminal_weight", "time", b"time", "tree", b"tree"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_riskless_asset", b"_riskless_asset", "agents", b"agents", "assets", b"assets", "chain", b"chain", "claims", b"claims", "complete_markets", b"complete_markets", "demography", b"demography", "derived_parameters", b"derived_parameters", "factors", b"factors", "generations", b"generations", "horizon", b"horizon", "jumps", b"jumps", "name", b"name", "output", b"output", "parameters", b"parameters", "riskless_asset", b"riskless_asset", "shocks", b"shocks", "terminal_weight", b"terminal_weight", "time", b"time", "tree", b"tree"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_riskless_asset", b"_riskless_asset"]) -> typing.Literal["riskless_asset"] | None: ...
 
 global___Economy = Economy
