@@ -12,6 +12,7 @@ from ctsolver.version import __version__
 if TYPE_CHECKING:
     from ctsolver.analysis.calibrate import calibrate
     from ctsolver.analysis.converge import converge
+    from ctsolver.analysis.plot import plot
     from ctsolver.analysis.simulate import simulate
     from ctsolver.analysis.sweep import sweep
     from ctsolver.analysis.verify import verify
@@ -30,6 +31,7 @@ _HOMES = {
     "example": "economy.files",
     "load": "economy.files",
     "loads": "economy.files",
+    "plot": "analysis.plot",
     "simulate": "analysis.simulate",
     "solve": "methods",
     "sweep": "analysis.sweep",
@@ -47,6 +49,7 @@ __all__ = [
     "example",
     "load",
     "loads",
+    "plot",
     "simulate",
     "solve",
     "sweep",

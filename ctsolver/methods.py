@@ -93,6 +93,19 @@ def checked_options(economy: Economy, options: Options) -> Options:
     return replace(options, method=method)
 
 
+def able_methods(economy: Economy) -> list[str]:
+    """The methods that can take a sound economy, the default first. If none can, raises the default's InputError."""
+    able, refusals = [], []
+    for method in METHODS[economy.kind]:
+        try:
+            able.append(checked_options(economy, Options(method)).method)
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not able:
+        raise refusals[0]
+    return able
+
+
 def check_economy(economy: Economy) -> None:
     if not isinstance(economy, Economy):
         raise InputError(f"{type(economy).__name__} is not an Economy", "economy", "Read a file with ctsolver.load.")

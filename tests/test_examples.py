@@ -28,4 +28,4 @@ def test_example(name, tmp_path):
     assert again.economy == economy
     assert again.to_dict() == solution.to_dict()
     xarray.testing.assert_allclose(again.to_xarray(), solution.to_xarray(), rtol=1e-9, atol=1e-12)
-    assert all(axes.lines for axes in again.plot().axes)
+    assert all(axes.lines or axes.tables for axes in again.plot().axes)

@@ -22,7 +22,7 @@ from ctsolver.solution.points import checked_points
 from ctsolver.solution.result import Solution
 from ctsolver.solution.values import Point, no_equilibrium
 
-_MOMENT = "moment."
+_MOMENT, _LONG_RUN = "moment.", "long_run."
 _MAX_TRIALS = 40
 # The search aims at the tolerance, but the solver's error jumps when its grid changes, so this multiple is a match.
 _MATCH = 10
@@ -83,6 +83,7 @@ def calibrate(
     tolerance: float = DEFAULT_TOLERANCE,
     grid: Sequence[int] | None = None,
     steps: int | None = None,
+    region: Literal["all", "reached"] | None = None,
     welfare: bool = False,
     progress: Progress | None = None,
 ) -> Calibration:
@@ -91,7 +92,8 @@ def calibrate(
     Args:
         bounds: the lowest and highest value of each parameter that may change.
         targets: the wanted values, by key: "price.stock" in the initial equilibrium, "point1.price.stock" at the
-            first point of `at`, or "moment.sharpe_ratio.stock" in a simulation.
+            first point of `at`, "long_run.interest_rate" for a long-run mean, or "moment.sharpe_ratio.stock" in a
+            simulation.
         paths, seed, horizon: as in `simulate`, for targets that are moments.
 
     The other arguments are those of `solve`.
@@ -102,8 +104,9 @@ def calibrate(
     """
     check_economy(economy)
     limits, wanted, points = _checked_bounds(economy, bounds), _checked_targets(targets), checked_points(at, economy)
-    checked_options(economy, Options.of(method, tolerance, grid, steps, progress))
+    checked_options(economy, Options.of(method, tolerance, grid, steps, progress, region=region))
     options: dict[str, Any] = {"method": method, "tolerance": tolerance, "grid": grid, "steps": steps}
+    options |= {"region": region, "points": points}
     simulated = any(key.startswith(_MOMENT) for key in wanted)
 
     def measure(parameters: dict[str, float], guess: Solution | None, report: Progress) -> _Trial:
@@ -116,6 +119,11 @@ def calibrate(
 
             moments = simulate(solution, paths=paths, seed=seed, horizon=horizon, progress=report).moments
             found |= {_MOMENT + key: (moment.value, moment.standard_error) for key, moment in moments.items()}
+        if any(key.startswith(_LONG_RUN) for key in wanted):
+            from ctsolver.analysis.simulate import long_run_of
+
+            settled = long_run_of(solution) if solution.equilibria else None
+            found |= {_LONG_RUN + key: (each.mean, None) for key, each in (settled.moments if settled else {}).items()}
         if absent := [key for key in wanted if key not in found]:
             raise _unknown_target(absent[0], found, solution)
         return _Trial(parameters, {key: Target(value, *found[key]) for key, value in wanted.items()}, solution)
@@ -270,5 +278,7 @@ def _checked_targets(targets: Mapping[str, float]) -> dict[str, float]:
 def _unknown_target(key: str, found: Iterable[str], solution: Solution) -> Exception:
     if not solution.equilibria and not key.startswith("point"):
         return no_equilibrium(solution.warnings)
+    if key.startswith(_LONG_RUN) and not any(each.startswith(_LONG_RUN) for each in found):
+        return InputError("the economy has no long-run density", f"targets.{key}", f"Aim at a {_MOMENT!r} instead.")
     fix = f"{suggest(key, found)} A moment starts with {_MOMENT!r}, and welfare needs the welfare option."
     return InputError("the result has no such value", f"targets.{key}", fix)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ctsolver.analysis.converge import Convergence
-from ctsolver.analysis.plot import check_figure_path
+from ctsolver.analysis.plot_style import check_figure_path
 from ctsolver.writing import FilePath, atomic
 
 _STYLES = {"tree": ("#D55E00", "o"), "shadow": ("#0072B2", "s"), "two-planner": ("#009E73", "^")}

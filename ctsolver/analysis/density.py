@@ -8,23 +8,48 @@ of enormous length lead from the initial point to the limit, even where that lim
 A share that tends to zero has no limiting density: its probability piles up against the edge of the grid.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import asdict, dataclass, field
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.special import expit, logit
 
+from ctsolver.analysis.series import series
 from ctsolver.arrays import Array
 from ctsolver.continuous.fields import ContinuousFields
+from ctsolver.diffusion.fields import DiffusionFields
 from ctsolver.diffusion.paths import Diffusion, solved_region
+from ctsolver.economy.types import Economy
+from ctsolver.errors import InputError
 
 _CELLS = {1: 1200, 2: 140, 3: 26}  # along each axis, by the number of axes
 _STEPS, _YEARS_PER_STEP = 4, 1e5
 _EDGE = 0.1  # the part of an axis that counts as its edge
 _PILE = 0.05  # the probability at an edge that counts as a pile, if it rises towards the edge
+_ROUNDING = 1e-9
+_NEGLIGIBLE = 1e-14  # a cell of less probability counts in no moment
+
+
+@dataclass(frozen=True)
+class LongRunMoment:
+    """`error` is the larger of those of the two numbers. It covers this grid and the solution's own error."""
+
+    mean: float
+    standard_deviation: float
+    error: float
+
+
+class Cells(NamedTuple):
+    """The limiting probability on a grid."""
+
+    axes: list[Array]  # in z
+    probability: Array  # with the shape of the grid
+    state: Array  # (cell, D) in the coordinates of paths
+    share: Array  # (cell, m)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +58,7 @@ class LongRun:
 
     `density` is with respect to the coordinates in `axes`; it is None if some share tends to zero. `takeover` names
     the agent who then consumes everything, if that is certain. `error_estimate` is the largest change in
-    `mean_share` on a grid half as fine.
+    `mean_share` on a grid half as fine. If there is a density, `moments` has those of every quantity under it.
     """
 
     summary: str
@@ -42,18 +67,21 @@ class LongRun:
     error_estimate: float
     axes: dict[str, Array]
     density: Array | None
+    moments: dict[str, LongRunMoment] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, without the density."""
-        return {name: getattr(self, name) for name in ("summary", "takeover", "mean_share", "error_estimate")}
+        plain = {name: getattr(self, name) for name in ("summary", "takeover", "mean_share", "error_estimate")}
+        return plain | {"moments": {name: asdict(moment) for name, moment in self.moments.items()}}
 
 
-def long_run(fields: Diffusion) -> LongRun:
+def long_run(fields: Diffusion, economy: Economy) -> LongRun:
     """The limiting distribution of the state, which must have at least one dimension."""
     agents, cells = fields.model.agents, _CELLS[len(fields.axes)]
     shares = len(agents) - 1
-    axes, probability, mean = _settle(fields, cells)
-    error = float(np.abs(mean - _settle(fields, cells // 2)[2]).max())
+    fine, coarse = _settle(fields, cells), _settle(fields, cells // 2)
+    axes, probability, mean = fine.axes, fine.probability, fine.probability.ravel() @ fine.share
+    error = float(np.abs(mean - coarse.probability.ravel() @ coarse.share).max())
     by_holdings = isinstance(fields, ContinuousFields) and fields.markets.by_holdings
     names = [f"{'room' if by_holdings else 'share'}_{axis + 1}" for axis in range(shares)] + list(fields.model.factors)
     coordinates = [expit(z) if axis < shares else z for axis, z in enumerate(axes)]
@@ -69,7 +97,47 @@ def long_run(fields: Diffusion) -> LongRun:
     if takeover:
         mean = np.array([float(agent == takeover) for agent in agents])
     mean_share = dict(zip(agents, mean.tolist(), strict=True))
-    return LongRun(summary, takeover, mean_share, error, dict(zip(names, coordinates, strict=True)), density)
+    moments = {}
+    if density is not None and isinstance(fields, DiffusionFields):
+        moments = _moments(fields, economy, fine, coarse)
+    return LongRun(summary, takeover, mean_share, error, dict(zip(names, coordinates, strict=True)), density, moments)
+
+
+def long_run_cells(fields: Diffusion, key: str) -> Cells:
+    """For an option, named by `key`, that needs a long-run density. Raises InputError if there is none."""
+    if math.isfinite(fields.model.horizon) or len(fields.axes) not in _CELLS:
+        cause = f"a long-run density needs an infinite horizon, and from 1 to {max(_CELLS)} states"
+        raise InputError(cause, key, "Leave it out.")
+    cells = _settle(fields, _CELLS[len(fields.axes)])
+    by_holdings = isinstance(fields, ContinuousFields) and fields.markets.by_holdings
+    if not by_holdings and (fate := _fate(cells.probability, fields.model.agents)[0]):
+        raise InputError(fate[:1].lower() + fate[1:-1], key, "Leave it out, or add births and deaths.")
+    return cells
+
+
+def weighted_series(fields: DiffusionFields[Any], economy: Economy, cells: Cells) -> tuple[Array, dict[str, Array]]:
+    """The probability of the cells that matter, and every quantity in each."""
+    probability = cells.probability.ravel()
+    kept = probability > _NEGLIGIBLE
+    factors = cells.state[kept, fields.markets.shares :]
+    return probability[kept] / probability[kept].sum(), series(fields, economy, 0.0, cells.share[kept], factors)
+
+
+def _moments(fields: DiffusionFields[Any], economy: Economy, fine: Cells, coarse: Cells) -> dict[str, LongRunMoment]:
+    """The solution's other approximations each settle on the coarse grid, so its error moves the density too."""
+
+    def measured(solved: DiffusionFields[Any], cells: Cells) -> dict[str, Array]:
+        weights, found = weighted_series(solved, economy, cells)
+        return {key: np.array([weights @ x, np.sqrt(weights @ (x - weights @ x) ** 2)]) for key, x in found.items()}
+
+    best, rough = measured(fields, fine), [measured(fields, coarse)]
+    rough += [measured(each, _settle(each, len(coarse.axes[0]), fields.start)) for each in fields.approximations()[1:]]
+    moments = {}
+    for key, pair in best.items():
+        others = [each.get(key, np.zeros(2)) for each in rough]
+        error = np.abs(pair - others[0]) + fields.estimate.errors(others) + _ROUNDING * np.abs(pair).max()
+        moments[key] = LongRunMoment(float(pair[0]), float(pair[1]), float(error.max()))
+    return moments
 
 
 def limiting_probability(axes: list[Array], drift: Array, covariance: Array, start: Array) -> Array:
@@ -93,10 +161,10 @@ def limiting_probability(axes: list[Array], drift: Array, covariance: Array, sta
     return (probability / probability.sum()).reshape(shape)
 
 
-def _settle(fields: Diffusion, cells: int) -> tuple[list[Array], Array, Array]:
-    """The axes in z, the probability of each cell, and each agent's mean share."""
-    shares = len(fields.model.agents) - 1
-    low, high, start = (np.concatenate([logit(x[:shares]), x[shares:]]) for x in (*solved_region(fields), fields.start))
+def _settle(fields: Diffusion, cells: int, first: Array | None = None) -> Cells:
+    """With so many cells along each axis, from the `first` state or else the initial one."""
+    shares, first = len(fields.model.agents) - 1, fields.start if first is None else first
+    low, high, start = (np.concatenate([logit(x[:shares]), x[shares:]]) for x in (*solved_region(fields), first))
     axes = [a + (b - a) * (np.arange(cells) + 0.5) / cells for a, b in zip(low, high, strict=True)]
     state = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
     u = state[:, :shares] = expit(state[:, :shares])
@@ -105,7 +173,7 @@ def _settle(fields: Diffusion, cells: int) -> tuple[list[Array], Array, Array]:
     volatility[:, :shares] /= (u * (1 - u))[:, :, None]
     drift[:, :shares] = drift[:, :shares] / (u * (1 - u)) + (u - 0.5) * (volatility[:, :shares] ** 2).sum(axis=2)
     probability = limiting_probability(axes, drift, volatility @ volatility.transpose(0, 2, 1), start)
-    return axes, probability, probability.ravel() @ local.share
+    return Cells(axes, probability, state, local.share)
 
 
 def _generator(shape: tuple[int, ...], drift: Array, covariance: Array) -> sparse.csr_array:

@@ -90,7 +90,7 @@ def simulate(
     progress("moments", 0.0)
     estimates = moments(histories, solution.economy, _unique_holdings(solution))
     progress("long run", 0.0)
-    return Simulation(histories, estimates, _long_run(solution), _warnings(solution))
+    return Simulation(histories, estimates, long_run_of(solution), _warnings(solution))
 
 
 def check_sample(paths: int, seed: int, horizon: float | None = None, steps: int | None = None) -> None:
@@ -104,13 +104,13 @@ def check_sample(paths: int, seed: int, horizon: float | None = None, steps: int
         raise InputError(f"{horizon!r} is not a length of time", "horizon", "Give a positive number.")
 
 
-def _long_run(solution: Solution) -> "LongRun | None":
+def long_run_of(solution: Solution) -> "LongRun | None":
     if solution.economy.kind != "continuous" or solution.economy.horizon != "infinite":
         return None
     from ctsolver.analysis.density import long_run
 
     fields = cast("Diffusion", solution._fields)
-    return long_run(fields) if fields.model.dimensions else None
+    return long_run(fields, solution.economy) if fields.model.dimensions else None
 
 
 def _unique_holdings(solution: Solution) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from ctsolver.analysis.sweep_journal import Journal
 from ctsolver.analysis.sweep_rows import Row, Unfinished, combinations, solve_row
@@ -70,6 +70,7 @@ def sweep(
     tolerance: float = DEFAULT_TOLERANCE,
     grid: Sequence[int] | None = None,
     steps: int | None = None,
+    region: Literal["all", "reached"] | None = None,
     welfare: bool = False,
     progress: Progress | None = None,
 ) -> Sweep:
@@ -83,7 +84,7 @@ def sweep(
 
     The other arguments are those of `solve`.
     """
-    options = Options.of(method, tolerance, grid, steps, progress, welfare=welfare)
+    options = Options.of(method, tolerance, grid, steps, progress, region=region, welfare=welfare)
     return run_sweep(economy, vary, at, out, options, on_dask(scheduler, workers))
 
 
@@ -99,7 +100,7 @@ def run_sweep(
     check_economy(economy)
     points, places = combinations(economy, vary), checked_points(at, economy)
     options = checked_options(economy, options)
-    keywords = {key: getattr(options, key) for key in ("method", "tolerance", "grid", "steps", "welfare")}
+    keywords = {key: getattr(options, key) for key in ("method", "tolerance", "grid", "steps", "region", "welfare")}
     journal = None
     if out is not None:
         check_writable(out)

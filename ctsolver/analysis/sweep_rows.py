@@ -49,7 +49,8 @@ def solve_row(
 ) -> Row:
     """Solve at one combination. `options` are keywords of `solve`. A bad or unsolvable economy gives a failed row."""
     try:
-        solution = solve(economy.with_parameters(parameters), **{"keep": "all" if at else "initial", **options})
+        keywords: dict[str, Any] = {"keep": "all" if at else "initial", "points": at, **options}
+        solution = solve(economy.with_parameters(parameters), **keywords)
         return row_of(parameters, solution.to_dict(at))
     except (InputError, SolveError) as error:
         return row_of(parameters, error)

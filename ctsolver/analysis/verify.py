@@ -72,6 +72,7 @@ def verify(
     *,
     method: str | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
+    region: Literal["all", "reached"] | None = None,
     paths: int = 200,
     seed: int = 0,
     progress: Progress | None = None,
@@ -81,6 +82,7 @@ def verify(
     Args:
         method: how to solve an economy. A solution has its own.
         tolerance: that of every solve.
+        region: the states that the solve of an economy covers, and so the checks. A solution has its own.
         paths: how many simulated histories.
 
     Raises:
@@ -92,9 +94,11 @@ def verify(
     progress = progress or silent
     Options("", tolerance, progress=progress).check()
     if not isinstance(subject, Solution):
-        subject = solve(subject, method=method, tolerance=tolerance, progress=progress)
+        subject = solve(subject, method=method, tolerance=tolerance, region=region, progress=progress)
     elif method not in (None, subject.method):
         raise InputError(f"this solution is by the {subject.method} method", "method", "Leave it out.")
+    elif region not in (None, subject.diagnostics.get("region", "all")):
+        raise InputError("this solution was solved for another region", "region", "Leave it out.")
     checks = [_own_estimate(subject)]
     for other in METHODS[subject.economy.kind]:
         if other != subject.method:

@@ -1,12 +1,12 @@
 """`ctsolver calibrate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
 from ctsolver.cli import shared
-from ctsolver.errors import InputError, SolveError
+from ctsolver.errors import SolveError
 from ctsolver.options import DEFAULT_TOLERANCE
 from ctsolver.writing import MODEL
 
@@ -19,7 +19,8 @@ Targets = Annotated[
     typer.Option(
         "--target",
         metavar="KEY=VALUE",
-        help="Such as interest_rate=0.02, point1.price.stock=20 or moment.sharpe_ratio.stock=0.3. Repeatable.",
+        help="Such as interest_rate=0.02, point1.price.stock=20, long_run.risk_premium.stock=0.04 "
+        "or moment.sharpe_ratio.stock=0.3. Repeatable.",
     ),
 ]
 Out = Annotated[Path | None, typer.Option(metavar="FILE.toml", readable=False, help="Write the calibrated model.")]
@@ -42,6 +43,7 @@ def command(
     tolerance: shared.Tolerance = DEFAULT_TOLERANCE,
     grid: shared.Grid = None,
     steps: shared.Steps = None,
+    region: shared.Region = None,
     welfare: shared.Welfare = False,
     as_json: shared.Json = False,
 ) -> None:
@@ -51,7 +53,8 @@ def command(
     from ctsolver.solution.points import parse_number
 
     economy = shared.load_model(model, changes)
-    bounds = {name: _bounds(name, text) for name, text in shared.assignments(vary, "--vary", "NAME=LOW:HIGH").items()}
+    ranges = shared.assignments(vary, "--vary", "NAME=LOW:HIGH")
+    bounds = {name: shared.parse_range(text, f"--vary {name}") for name, text in ranges.items()}
     texts = shared.assignments(targets, "--target", "KEY=VALUE")
     wanted = {key: parse_number(text, f"--target {key}") for key, text in texts.items()}
     shared.check_output(out, model, MODEL)
@@ -68,6 +71,7 @@ def command(
             tolerance=tolerance,
             grid=shared.parse_grid(grid),
             steps=steps,
+            region=cast("Any", region),
             welfare=welfare,
             progress=progress,
         )
@@ -80,15 +84,6 @@ def command(
         raise SolveError("the targets are not met", fix=f"{out} is not written." if out else "")
     if out:
         save(result.solution.economy, out)
-
-
-def _bounds(name: str, text: str) -> tuple[float, float]:
-    from ctsolver.solution.points import parse_number
-
-    parts = text.split(":")
-    if len(parts) != 2:
-        raise InputError(f"cannot read {text!r}", f"--vary {name}", "Write the bounds as LOW:HIGH.")
-    return parse_number(parts[0], f"--vary {name}"), parse_number(parts[1], f"--vary {name}")
 
 
 def _print_result(result: "Calibration") -> None:

@@ -38,7 +38,7 @@ def command(
     if steps is not None and not re.fullmatch(r"\d{1,30}(, ?\d{1,30})*", steps):
         raise InputError(f"cannot read {steps!r}", "--steps", "Write whole numbers joined by commas: 16,32,64.")
     if out:
-        from ctsolver.analysis.plot import check_figure_path
+        from ctsolver.analysis.plot_style import check_figure_path
 
         shared.check_output(out, model)
         check_figure_path(out)

@@ -136,10 +136,11 @@ def _paths(dataset: "Dataset") -> "Paths":
 
 
 def _long_run(found: Any, dataset: "Dataset", agents: Sequence[str]) -> "LongRun":
-    from ctsolver.analysis.density import LongRun
+    from ctsolver.analysis.density import LongRun, LongRunMoment
 
     names = [str(name) for name in dataset.coords if str(name).startswith("long_run.")]
     axes = {name.partition(".")[2]: dataset[name].values for name in names}
     shares = {agent: found.mean_share[agent] for agent in agents}
     density = dataset["density"].values if "density" in dataset else None
-    return LongRun(found.summary, found.takeover, shares, found.error_estimate, axes, density)
+    moments = {name: LongRunMoment(**vars(found.moments[name])) for name in found.moment_names}
+    return LongRun(found.summary, found.takeover, shares, found.error_estimate, axes, density, moments)

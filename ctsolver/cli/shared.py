@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
@@ -15,7 +15,7 @@ import typer
 from ctsolver import compiling
 from ctsolver.cli import interruption
 from ctsolver.errors import InputError
-from ctsolver.options import Progress
+from ctsolver.options import DEFAULT_TOLERANCE, Progress
 
 if TYPE_CHECKING:
     from ctsolver.economy.types import Economy
@@ -31,6 +31,7 @@ Method = Annotated[
     ),
 ]
 Tolerance = Annotated[float, typer.Option(help="The relative error wanted in wealth and prices.")]
+Region = Annotated[str | None, typer.Option(metavar="all|reached", help="The states that the tolerance covers.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, for programs.")]
 Grid = Annotated[str | None, typer.Option(metavar="128x64", help="Fix the grid: points per share, then per factor.")]
 Steps = Annotated[int | None, typer.Option(help="Fix the number of time steps of a continuous economy.")]
@@ -73,6 +74,30 @@ def parse_grid(text: str | None) -> list[int] | None:
     return [int(size) for size in re.split("[xX×]", text)]
 
 
+def parse_values(text: str, key: str) -> list[float]:
+    """A list A,B,C, or LOW:HIGH:COUNT for evenly spaced values."""
+    from ctsolver.analysis.sweep_rows import MAX_POINTS
+    from ctsolver.solution.points import parse_number
+
+    if ":" not in text:
+        return [parse_number(part, key) for part in text.split(",")]
+    parts = [parse_number(part, key) for part in text.split(":")]
+    if len(parts) != 3 or not parts[2].is_integer() or not 2 <= parts[2] <= MAX_POINTS:
+        raise InputError(f"cannot read {text!r}", key, f"Write LOW:HIGH:COUNT, with a count from 2 to {MAX_POINTS:,}.")
+    low, high, last = parts[0], parts[1], int(parts[2]) - 1
+    # Rounding gives 0.15, where the arithmetic gives 0.15000000000000002.
+    return [float(f"{(low * (last - index) + high * index) / last:.14g}") for index in range(last + 1)]
+
+
+def parse_range(text: str, key: str) -> tuple[float, float]:
+    from ctsolver.solution.points import parse_number
+
+    parts = text.split(":")
+    if len(parts) != 2:
+        raise InputError(f"cannot read {text!r}", key, "Write the bounds as LOW:HIGH.")
+    return parse_number(parts[0], key), parse_number(parts[1], key)
+
+
 def load_model(model: str, changes: Iterable[str] | None = None) -> "Economy":
     """The economy that MODEL and --set name."""
     from ctsolver.economy.files import load, locate
@@ -102,6 +127,19 @@ def load_subject(name: str, changes: Iterable[str] | None = None) -> "Economy | 
     if changes:
         raise InputError("a saved solution cannot be changed", "--set", "Give the model file instead.")
     return Solution.load(name)
+
+
+def solved(subject: "Economy | Solution", progress: Progress, options: Mapping[str, Any]) -> "Solution":
+    """Solve an economy with these keywords. A saved solution takes none of them."""
+    from ctsolver.methods import solve
+    from ctsolver.solution.result import Solution
+
+    if not isinstance(subject, Solution):
+        return solve(subject, progress=progress, **options)
+    for name, value in options.items():
+        if value != (DEFAULT_TOLERANCE if name == "tolerance" else None):
+            raise InputError("a saved solution is not solved again", f"--{name}", "Give the model file instead.")
+    return subject
 
 
 def check_output(out: Path | None, source: str, formats: Sequence[str] = ()) -> None:

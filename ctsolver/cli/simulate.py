@@ -30,6 +30,7 @@ def command(
     out: Out = None,
     method: shared.Method = None,
     tolerance: shared.Tolerance = DEFAULT_TOLERANCE,
+    region: shared.Region = None,
     changes: shared.Set = None,
     server: shared.Server = None,
     as_json: shared.Json = False,
@@ -42,11 +43,11 @@ def command(
     check_sample(paths, seed, horizon, steps)
     shared.check_output(out, model, CSV)
     subject = shared.load_subject(model, changes)
-    options: dict[str, Any] = {"method": method, "tolerance": tolerance}
+    options: dict[str, Any] = {"method": method, "tolerance": tolerance, "region": region}
     sample: dict[str, Any] = {"paths": paths, "seed": seed, "horizon": horizon, "steps": steps}
     with shared.progress_bar() as progress:
         if isinstance(subject, Solution):
-            refuse_for_saved(method=method, server=server)
+            refuse_for_saved(method=method, region=region, server=server)
             result = simulate(subject, progress=progress, **sample)
         elif server is not None:
             from ctsolver.cli.remote import simulate_remotely
@@ -70,6 +71,8 @@ def refuse_for_saved(**options: str | None) -> None:
 
 
 def _print_result(result: "Simulation") -> None:
+    from ctsolver.solution.summary import Measured
+
     count, dates = result.paths.output.shape
     rows = [[name, each.value, float(f"{each.standard_error:.2g}")] for name, each in result.moments.items()]
     shared.say(f"{count:,} paths of {dates:,} dates, from t = 0 to {result.paths.t[-1]:g}")
@@ -79,4 +82,9 @@ def _print_result(result: "Simulation") -> None:
     if result.long_run:
         shared.say()
         shared.say(result.long_run.summary)
-        shared.print_table(["agent", "mean share"], [[*pair] for pair in result.long_run.mean_share.items()])
+        if moments := result.long_run.moments:
+            numbers = {name: (each.mean, each.standard_deviation) for name, each in moments.items()}
+            rows = [[name, *(Measured(x, moments[name].error) for x in pair)] for name, pair in numbers.items()]
+            shared.print_table(["in the long run", "mean", "standard deviation"], rows)
+        else:
+            shared.print_table(["agent", "mean share"], [[*pair] for pair in result.long_run.mean_share.items()])

@@ -15,7 +15,6 @@ Out = Annotated[
 Scheme = Annotated[
     str | None, typer.Option(metavar="euler|bdf2", help="A time scheme of lower order than the default.")
 ]
-Region = Annotated[str | None, typer.Option(metavar="all|reached", help="The states that the tolerance covers.")]
 Keep = Annotated[str, typer.Option(metavar="all|initial", help="Keep all dates, or to save memory only date 0.")]
 
 
@@ -29,7 +28,7 @@ def command(
     grid: shared.Grid = None,
     steps: shared.Steps = None,
     scheme: Scheme = None,
-    region: Region = None,
+    region: shared.Region = None,
     keep: Keep = "all",
     out: Out = None,
     server: shared.Server = None,

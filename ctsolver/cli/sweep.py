@@ -43,6 +43,7 @@ def command(
     tolerance: shared.Tolerance = DEFAULT_TOLERANCE,
     grid: shared.Grid = None,
     steps: shared.Steps = None,
+    region: shared.Region = None,
     welfare: shared.Welfare = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -53,7 +54,8 @@ def command(
     from ctsolver.analysis.sweep import on_dask, run_sweep
 
     economy = shared.load_model(model, changes)
-    values = {name: _values(name, text) for name, text in shared.assignments(vary, "--vary", "NAME=A,B,C").items()}
+    texts = shared.assignments(vary, "--vary", "NAME=A,B,C")
+    values = {name: shared.parse_values(text, f"--vary {name}") for name, text in texts.items()}
     shared.check_output(out, model, CSV)
     if server is not None and (scheduler is not None or workers is not None):
         raise InputError("a server has its own workers", "--server", "Leave out --scheduler and --workers.")
@@ -61,7 +63,9 @@ def command(
     try:
         with shared.progress_bar() as progress:
             sizes = shared.parse_grid(grid)
-            options = Options.of(method, tolerance, sizes, steps, shared.logged(progress), welfare=welfare)
+            options = Options.of(
+                method, tolerance, sizes, steps, shared.logged(progress), region=region, welfare=welfare
+            )
             result = run_sweep(economy, values, at or (), out, options, runner)
     except KeyboardInterrupt:
         if out:
@@ -90,25 +94,10 @@ def _on_server(server: str) -> "Runner":
     return run
 
 
-def _values(name: str, text: str) -> list[float]:
-    from ctsolver.analysis.sweep_rows import MAX_POINTS
-    from ctsolver.solution.points import parse_number
-
-    key = f"--vary {name}"
-    if ":" not in text:
-        return [parse_number(part, key) for part in text.split(",")]
-    parts = [parse_number(part, key) for part in text.split(":")]
-    if len(parts) != 3 or not parts[2].is_integer() or not 2 <= parts[2] <= MAX_POINTS:
-        raise InputError(f"cannot read {text!r}", key, f"Write LOW:HIGH:COUNT, with a count from 2 to {MAX_POINTS:,}.")
-    low, high, last = parts[0], parts[1], int(parts[2]) - 1
-    # Rounding gives 0.15, where the arithmetic gives 0.15000000000000002.
-    return [float(f"{(low * (last - index) + high * index) / last:.14g}") for index in range(last + 1)]
-
-
 def _print_result(result: "Sweep", out: Path | None) -> None:
     rows = result.rows[:_ROWS_SHOWN] if out else result.rows
     found = dict.fromkeys(key for row in rows for key in row.values)
-    main = ("price", "interest_rate", "incompleteness_cost")
+    main = ("price", "interest_rate", "incompleteness_cost", "claim_value")
     keys = [key for key in found if key.split(".")[key.startswith("point")] in main]
     errors = [None if row.error_estimate is None else f"{row.error_estimate:.1e}" for row in rows]
     lines = [

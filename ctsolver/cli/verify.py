@@ -1,6 +1,6 @@
 """`ctsolver verify`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import typer
 
@@ -16,6 +16,7 @@ def command(
     model: Subject,
     method: shared.Method = None,
     tolerance: shared.Tolerance = DEFAULT_TOLERANCE,
+    region: shared.Region = None,
     changes: shared.Set = None,
     paths: PathCount = 200,
     seed: Seed = 0,
@@ -27,14 +28,14 @@ def command(
     from ctsolver.solution.result import Solution
 
     subject = shared.load_subject(model, changes)
+    options: dict[str, Any] = {"method": method, "tolerance": tolerance, "region": region}
     with shared.progress_bar() as progress:
         if server is None or isinstance(subject, Solution):
             refuse_for_saved(server=server)
-            result = verify(subject, method=method, tolerance=tolerance, paths=paths, seed=seed, progress=progress)
+            result = verify(subject, paths=paths, seed=seed, progress=progress, **options)
         else:
             from ctsolver.cli.remote import verify_remotely
 
-            options = {"method": method, "tolerance": tolerance}
             result = verify_remotely(server, subject, options, progress, tolerance=tolerance, paths=paths, seed=seed)
     if as_json:
         shared.print_json(result.to_dict())

@@ -3,9 +3,10 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Generic
+from typing import Any, Generic, Self
 
 import numpy as np
 
@@ -89,6 +90,20 @@ class DiffusionFields(ABC, Generic[F]):
         with np.errstate(all="ignore"):
             return self._local(self.estimate.best, t, self.markets.reordered(x))
 
+    def quantities(self, t: float, x: Array) -> Quantities:
+        """Arrays over the states x (P, D)."""
+        return self._quantities(self.estimate.best, t, self.markets.reordered(x))
+
+    def tabulated_on(self, axes: Sequence[Array]) -> Self:
+        """The same fields, whose tables have other nodes."""
+        other = copy(self)
+        other.table_axes = axes
+        return other
+
+    def approximations(self) -> list[Self]:
+        """Each approximation of the estimate as a solution of its own, to find the error of what is derived."""
+        return [type(self)(self.markets, Estimate((each,))) for each in self.estimate.approximations]
+
     def equilibria(self) -> tuple[Values, ...]:
         """The values at each root of the budgets, with their errors."""
         if not len(x := self.roots):
@@ -97,7 +112,7 @@ class DiffusionFields(ABC, Generic[F]):
         return tuple(replace(values, error=error) for values, error in zip(self.values(0.0, x), errors, strict=True))
 
     def values(self, t: float, x: Array) -> list[Values]:
-        found = self._named(self._quantities(self.estimate.best, t, self.markets.reordered(x)), len(x))
+        found = self._named(self.quantities(t, x), len(x))
         factors = (dict(zip(self.model.factors, row, strict=True)) for row in x[:, self.markets.shares :].tolist())
         return [Values(t=t, factors=place, **each) for place, each in zip(factors, found, strict=True)]
 

@@ -1,6 +1,6 @@
 """The result of every method."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
@@ -121,6 +121,8 @@ class Solution:
         quantities: Iterable[str] | None = None,
         against: str | None = None,
         t: float | None = None,
+        x_range: Sequence[float] | None = None,
+        density: bool = False,
     ) -> "Figure":
         """Draw the equilibrium, a panel for each quantity, and save it as PNG, SVG or PDF if a path is given.
 
@@ -129,10 +131,12 @@ class Solution:
             against: the horizontal axis: "share.AGENT", "wealth_share.AGENT", a factor, "t" or "state". By default,
                 the first that applies.
             t: the date, by default the first.
+            x_range: the ends of the horizontal axis. By default it covers where the economy goes.
+            density: shade the long-run density under the curves.
         """
         from ctsolver.analysis.plot import plot
 
-        return plot(self, path, quantities, against, t)
+        return plot(self, path, quantities=quantities, against=against, t=t, x_range=x_range, density=density)
 
     @cached_property
     def _reader(self) -> "Reader":

@@ -11,6 +11,7 @@ import ctsolver
 from ctsolver.economy.files import example_names
 
 FOLDER = Path(__file__).parent
+OPTIONS = {"garleanu_panageas": {"against": "wealth_share.bold", "density": True}, "bequests": {"density": True}}
 
 
 def economy(name):
@@ -24,7 +25,7 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or ["savers", *example_names()]:
         solution = ctsolver.solve(economy(name))
         image = BytesIO()
-        solution.plot().savefig(image, format="png", dpi=100)
+        solution.plot(**OPTIONS.get(name, {})).savefig(image, format="png", dpi=100)
         small = Image.open(image).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
         small.save(FOLDER / f"{name}.png", optimize=True)
         print(f"{name}: {solution.status}, estimated error {solution.error_estimate:.1e}", flush=True)

@@ -18,7 +18,7 @@ from ctsolver import Economy, InputError, Solution, SolveError
 from ctsolver.economy import files
 from ctsolver.economy.formula import number
 from ctsolver.errors import suggest
-from ctsolver.methods import METHODS, checked_options
+from ctsolver.methods import able_methods, checked_options
 from ctsolver.options import Options, Progress
 from ctsolver.solution import storage
 from ctsolver.solution.fields import Table
@@ -61,7 +61,7 @@ def validate(progress: Progress, model: economy_pb2.Model) -> service_pb2.Valida
     economy = _economy(model)
     # JSON can spell half a character in the title, and a message cannot hold that.
     keys = economy.to_dict() | {"name": economy.name.encode(errors="replace").decode()}
-    answer = {"economy": keys, "methods": METHODS[economy.kind], "warnings": ctsolver.check(economy)}
+    answer = {"economy": keys, "methods": able_methods(economy), "warnings": ctsolver.check(economy)}
     return encode(service_pb2.ValidateResponse, answer)
 
 
@@ -115,7 +115,10 @@ def simulate(
     simulation = simulate(_load(file), progress=progress, **_arguments(request, "paths", "seed", "horizon", "steps"))
     table = arrays.of_paths(simulation.paths) if request.include_paths else {}
     arrays.write(table | arrays.of_long_run(simulation.long_run), out)
-    return encode(analysis_pb2.Simulation, simulation.to_dict() | {"moment_names": list(simulation.moments)})
+    summary = simulation.to_dict()
+    for part in filter(None, (summary, summary.get("long_run"))):
+        part["moment_names"] = list(part["moments"])
+    return encode(analysis_pb2.Simulation, summary)
 
 
 def verify(progress: Progress, file: Path, request: service_pb2.VerifyRequest) -> analysis_pb2.Verification:

@@ -43,7 +43,7 @@ def test_labels_are_the_users_names(solution):
 
 
 def test_the_singular_end_is_drawn_but_does_not_set_the_scale(solution):
-    (axes,) = solution.plot(quantities=["risk_price.output"]).axes
+    (axes,) = solution.plot(quantities=["risk_price.output"], x_range=(0.05, 0.95)).axes
     x, y = curves(axes)[-1]
     np.testing.assert_allclose(y, 0.0357 / (1 - x), rtol=1e-6)
     assert y[x <= 0.9].max() < axes.get_ylim()[1] < 0.8 * y.max()
@@ -85,13 +85,71 @@ def test_other_methods_draw_their_own_wealth(name, options):
     assert y[middle] == pytest.approx(solution.at(share={agent: x[middle]}).wealth[agent], rel=1e-3)
 
 
-@pytest.mark.parametrize(("horizon", "label"), [(10, "date, in years"), ("infinite", "state")])
-def test_an_economy_without_a_state(horizon, label):
-    agent = {"risk_aversion": 1, "impatience": 0.05, "holdings": {"tree": 1}}
+def without_a_state(horizon, impatience=0.05):
+    agent = {"risk_aversion": 1, "impatience": impatience, "holdings": {"tree": 1}}
     economy = ctsolver.Economy(horizon=horizon, assets={"tree": {"dividend": 1, "supply": 1}}, agents={"lucas": agent})
-    (axes,) = ctsolver.solve(economy).plot(quantities=["price"]).axes
-    assert axes.get_xlabel() == label
-    assert axes.lines[0].get_ydata()[0] == pytest.approx(20 * (1 - np.exp(-0.5) * (horizon == 10)), rel=1e-3)
+    return ctsolver.solve(economy)
+
+
+def test_an_economy_without_a_state_is_drawn_over_time():
+    (axes,) = without_a_state(10).plot(quantities=["price"]).axes
+    assert axes.get_xlabel() == "date, in years"
+    assert axes.lines[0].get_ydata()[0] == pytest.approx(20 * (1 - np.exp(-0.5)), rel=1e-3)
+
+
+def test_without_a_state_or_an_end_there_is_a_table():
+    (axes,) = ctsolver.plot({"eager": without_a_state("infinite"), "calm": without_a_state("infinite", 0.02)}).axes
+    texts = [cell.get_text().get_text() for cell in axes.tables[0].get_celld().values()]
+    assert texts == ["", "eager", "calm", "price over dividend: tree", "20", "50", "interest rate", "0.05", "0.02"]
+    assert not axes.lines
+
+
+def test_equal_curves_differ_in_their_dashes():
+    (axes,) = ctsolver.solve(ctsolver.example("complete_markets"), tolerance=1e-3).plot(quantities=["risk_price"]).axes
+    first, second = axes.lines[:2]
+    np.testing.assert_allclose(first.get_ydata(), second.get_ydata())
+    assert first.get_linestyle() != second.get_linestyle()
+
+
+@pytest.mark.parametrize("name", ["stochastic_growth", "tree_basak_cuoco"])
+def test_the_axis_covers_where_the_economy_goes_and_little_else(name):
+    solution = ctsolver.solve(ctsolver.example(name), tolerance=3e-3)
+    least, most = np.quantile(ctsolver.simulate(solution, paths=200).paths.share[:, :, 0], [0.02, 0.98])
+    low, high = solution.plot(quantities=["price"]).axes[0].get_xlim()
+    assert least - 0.1 < low < least and most < high < most + 0.1
+
+
+@pytest.mark.parametrize("against", ["share.holder", "wealth_share.holder", "t"])
+def test_a_range_is_in_the_unit_of_the_axis(solution, against):
+    (axes,) = solution.plot(quantities=["price"], against=against, x_range=(0.2, 0.3)).axes
+    ((x, _),) = curves(axes)
+    assert axes.get_xlim() == pytest.approx((0.2, 0.3))
+    assert ((x > 0.2) & (x < 0.3)).sum() > 80
+
+
+def test_the_density_under_the_curves_is_that_of_the_axis():
+    """Expected growth is normal in the long run."""
+    solution = ctsolver.solve(ctsolver.example("lucas_tree"), tolerance=1e-3)
+    figure = solution.plot(quantities=["price"], density=True)
+    x, height = figure.axes[0].collections[-1].get_paths()[0].vertices.T
+    x, height = x[height > 0], height[height > 0]
+    np.testing.assert_allclose(height / height.max(), np.exp(-0.3 * ((x - 0.02) / 0.01) ** 2), atol=0.01)
+    assert "long-run density" in legend(figure)
+
+
+def test_solutions_overlay_under_their_labels(run, tmp_path):
+    solutions = {str(g): ctsolver.solve(ctsolver.example("lucas_tree", {"gamma": g}), tolerance=1e-3) for g in (1, 3)}
+    figure = ctsolver.plot(solutions, quantities=["interest_rate"])
+    for gamma, (g, rate) in zip((1, 3), curves(figure.axes[0]), strict=True):
+        np.testing.assert_allclose(rate, 0.02 + gamma * g - gamma * (gamma + 1) / 2 * 0.03**2, atol=1e-9)
+    assert legend(figure) == ["1", "3"]
+    for label, solution in solutions.items():
+        solution.save(tmp_path / f"{label}.nc")
+    out = tmp_path / "both.svg"
+    assert run("plot", tmp_path / "1.nc", tmp_path / "3.nc", "--x-range", "0:0.04", "--out", out).status == 0
+    assert run("plot", "lucas_tree", "--vary", "gamma=1,2", "--density", "--out", out).status == 0
+    assert "gamma = 2" in out.read_text()
+    assert "one model file" in run("plot", tmp_path / "1.nc", "--vary", "gamma=1,2", "--out", out).err
 
 
 def test_generations_by_age_and_by_state():
@@ -116,6 +174,9 @@ def test_an_inaccurate_solution_says_so(solution):
         ({"quantities": ["prices"]}, "Did you mean 'price'"),
         ({"against": "h"}, "cannot be drawn against 'h'"),
         ({"t": 99}, "t"),
+        ({"x_range": (0.5, 0.2)}, "not a range"),
+        ({"x_range": (2, 3)}, "outside this range"),
+        ({"density": True}, "needs an infinite horizon"),
     ],
 )
 def test_bad_input(solution, options, message):

@@ -1,10 +1,10 @@
 """A small uninsured risk makes wealth over price flat up to a front, which coarse grids all miss."""
 
 import pytest
+from benchmarks.survey_economies import draw
 from pytest import approx
 
 import ctsolver
-from benchmarks.survey_economies import draw
 from tests import reference_check
 from tests.continuous.economies import METHODS, MU, gap, with_wages
 

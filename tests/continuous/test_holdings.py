@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from benchmarks.survey_economies import draw
 from pytest import approx
 
 import ctsolver
-from benchmarks.survey_economies import draw
 from ctsolver.continuous.holdings.inverse import locate
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.debt_limits import debt_limits

@@ -66,6 +66,30 @@ class Estimate(google.protobuf.message.Message):
 global___Estimate = Estimate
 
 @typing.final
+class LongRunMoment(google.protobuf.message.Message):
+    """A quantity under the long-run density."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    MEAN_FIELD_NUMBER: builtins.int
+    STANDARD_DEVIATION_FIELD_NUMBER: builtins.int
+    ERROR_FIELD_NUMBER: builtins.int
+    mean: builtins.float
+    standard_deviation: builtins.float
+    error: builtins.float
+    """The larger of their absolute errors."""
+    def __init__(
+        self,
+        *,
+        mean: builtins.float = ...,
+        standard_deviation: builtins.float = ...,
+        error: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["error", b"error", "mean", b"mean", "standard_deviation", b"standard_deviation"]) -> None: ...
+
+global___LongRunMoment = LongRunMoment
+
+@typing.final
 class LongRun(google.protobuf.message.Message):
     """Where a stationary continuous economy goes in the long run."""
 
@@ -87,10 +111,30 @@ class LongRun(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class MomentsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___LongRunMoment: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___LongRunMoment | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     SUMMARY_FIELD_NUMBER: builtins.int
     TAKEOVER_FIELD_NUMBER: builtins.int
     MEAN_SHARE_FIELD_NUMBER: builtins.int
     ERROR_ESTIMATE_FIELD_NUMBER: builtins.int
+    MOMENTS_FIELD_NUMBER: builtins.int
+    MOMENT_NAMES_FIELD_NUMBER: builtins.int
     summary: builtins.str
     takeover: builtins.str
     """The agent who ends with all consumption, if one does."""
@@ -99,6 +143,14 @@ class LongRun(google.protobuf.message.Message):
     def mean_share(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By agent."""
 
+    @property
+    def moments(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___LongRunMoment]:
+        """Under the long-run density, if there is one, by names such as "interest_rate" and "risk_premium.stock"."""
+
+    @property
+    def moment_names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The keys of `moments` in the order for a table."""
+
     def __init__(
         self,
         *,
@@ -106,9 +158,11 @@ class LongRun(google.protobuf.message.Message):
         takeover: builtins.str | None = ...,
         mean_share: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         error_estimate: builtins.float = ...,
+        moments: collections.abc.Mapping[builtins.str, global___LongRunMoment] | None = ...,
+        moment_names: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_takeover", b"_takeover", "takeover", b"takeover"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_takeover", b"_takeover", "error_estimate", b"error_estimate", "mean_share", b"mean_share", "summary", b"summary", "takeover", b"takeover"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_takeover", b"_takeover", "error_estimate", b"error_estimate", "mean_share", b"mean_share", "moment_names", b"moment_names", "moments", b"moments", "summary", b"summary", "takeover", b"takeover"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_takeover", b"_takeover"]) -> typing.Literal["takeover"] | None: ...
 
 global___LongRun = LongRun

@@ -49,7 +49,7 @@ class ValidateResponse(google.protobuf.message.Message):
 
     @property
     def methods(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """The methods that apply to its kind, the default first."""
+        """The methods that can take it, the default first."""
 
     @property
     def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
