@@ -4,13 +4,14 @@ The state z holds the logit of each share coordinate, then the factors. Its gene
 as the rates of a chain on a uniform grid that reflects at the edges; exponential fitting keeps the rates along
 each axis positive, and is of order 2 where diffusion dominates. The density solves π_t = Lᵀπ. A few implicit steps
 of enormous length lead from the initial point to the limit, even where that limit depends on the start.
+A jump leads to the cells around its destination, with weights that keep its mean.
 
 A share that tends to zero has no limiting density: its probability piles up against the edge of the grid.
 """
 
 import math
 from dataclasses import asdict, dataclass, field
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from ctsolver.analysis.series import series
 from ctsolver.arrays import Array
 from ctsolver.continuous.fields import ContinuousFields
 from ctsolver.diffusion.fields import DiffusionFields
+from ctsolver.diffusion.jump_paths import ShareJumps
 from ctsolver.diffusion.paths import Diffusion, solved_region
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError
@@ -140,11 +142,15 @@ def _moments(fields: DiffusionFields[Any], economy: Economy, fine: Cells, coarse
     return moments
 
 
-def limiting_probability(axes: list[Array], drift: Array, covariance: Array, start: Array) -> Array:
+def limiting_probability(
+    axes: list[Array], drift: Array, covariance: Array, start: Array, jumps: ShareJumps | None = None
+) -> Array:
     """The long-run probability of each cell of a uniform grid, given drift (P, D) and covariance (P, D, D)."""
     shape = tuple(len(axis) for axis in axes)
     spacing = np.array([axis[1] - axis[0] for axis in axes])
     rates = _generator(shape, drift / spacing, covariance / np.outer(spacing, spacing))
+    if jumps:
+        rates += _jump_generator(shape, jumps.rate, jumps.move / spacing[: jumps.move.shape[2]])
     weights = [
         np.maximum(1 - np.abs(axis - np.clip(x, axis[0], axis[-1])) / h, 0)
         for axis, x, h in zip(axes, start, spacing, strict=True)
@@ -172,7 +178,8 @@ def _settle(fields: Diffusion, cells: int, first: Array | None = None) -> Cells:
     drift, volatility = local.drift.copy(), local.volatility.copy()
     volatility[:, :shares] /= (u * (1 - u))[:, :, None]
     drift[:, :shares] = drift[:, :shares] / (u * (1 - u)) + (u - 0.5) * (volatility[:, :shares] ** 2).sum(axis=2)
-    probability = limiting_probability(axes, drift, volatility @ volatility.transpose(0, 2, 1), start)
+    jumps = ShareJumps.at(state, local.jumps) if fields.model.jumps and shares else None
+    probability = limiting_probability(axes, drift, volatility @ volatility.transpose(0, 2, 1), start, jumps)
     return Cells(axes, probability, state, local.share)
 
 
@@ -196,6 +203,20 @@ def _generator(shape: tuple[int, ...], drift: Array, covariance: Array) -> spars
     entries = (np.tile(np.arange(size), len(moves)), np.concatenate(targets))
     rates = sparse.csr_array((np.concatenate([rate for _, rate in moves]), entries), shape=(size, size))
     return rates - sparse.diags_array(rates.sum(axis=1))
+
+
+def _jump_generator(shape: tuple[int, ...], rate: Array, move: Array) -> sparse.csr_array:
+    """The same for events with these rates (P, E), which move the first axes by so many cells (P, E, axis)."""
+    (size, events, moving), cell = move.shape, np.indices(shape).reshape(len(shape), -1, 1)
+    whole, part = np.divmod(move.transpose(2, 0, 1), 1.0)
+    rates = -sparse.diags_array(rate.sum(axis=1)).tocsr()
+    for corner in product((0, 1), repeat=moving):
+        beyond, target = np.reshape(corner, (moving, 1, 1)), np.repeat(cell, events, axis=2)
+        target[:moving] += whole.astype(int) + beyond
+        weight = np.where(beyond, part, 1 - part).prod(axis=0)
+        entries = np.repeat(np.arange(size), events), np.ravel_multi_index(tuple(target), shape, mode="clip").ravel()
+        rates += sparse.csr_array(((rate * weight).ravel(), entries), shape=(size, size))
+    return rates
 
 
 def _fate(probability: Array, agents: tuple[str, ...]) -> tuple[str, str | None]:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ctsolver.analysis.verify_jumps import jump_terms
 from ctsolver.arrays import Array, Mask
 from ctsolver.diffusion.paths import Diffusion, Snapshot, walk
 from ctsolver.economy.continuous import ContinuousModel, Primitives
@@ -111,6 +112,11 @@ def _misses(
     trend = -model.impatience - gamma * (drift[:, :m] + log_growth[:, None]) + (risk**2 - beliefs**2).sum(axis=2) / 2
     stocks = (trend[:, :, None] * price[:, None] + gains[:, None] + risk @ exposure.swapaxes(1, 2)) * model.trades
     bond = (trend + rate) * np.abs(value[:, m:]).max(axis=1, keepdims=True) * model.riskless_asset
+    if model.jumps:
+        jumps, largest = jump_terms(fields, model, t, x, local), np.abs(value[:, m:]).max(axis=1, keepdims=True)
+        budget += jumps.budget * dt
+        stocks += (jumps.trend[:, :, None] * price[:, None] + jumps.gains) * model.trades
+        bond += (jumps.trend * model.riskless_asset + jumps.disagreement) * largest
     return budget / size, np.hstack([stocks.reshape(len(x), -1), bond]) * dt / size
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ctsolver.arrays import Array
 from ctsolver.continuous.fields import ContinuousFields
+from ctsolver.diffusion.jump_paths import ShareJumps
 from ctsolver.diffusion.paths import advance_one, solved_region
 from ctsolver.numerics.interpolate import states_on
 from ctsolver.numerics.jit import kernel
@@ -38,15 +39,41 @@ def _visited(fields: ContinuousFields, starts: Array) -> Array:
     steps = _STEPS * int(np.clip(years // YEARS, 1, 4))
     shocks = np.random.default_rng(0).standard_normal((steps, _PATHS, len(model.shocks)))
     first = starts[np.arange(_PATHS) % len(starts)]
-    x = _paths(
-        *_packed(axes), drift, volatility, first, shocks, min(years, 4 * YEARS) / steps, *solved_region(fields), shares
-    )
-    x = x[:: _SAMPLED * steps // _STEPS].reshape(-1, len(axes))
+    dt, stride = min(years, 4 * YEARS) / steps, _SAMPLED * steps // _STEPS
+    if model.jumps and shares:
+        jumps = [ShareJumps.at(states_on(axes), each.jumps) for each in motions if each.jumps]
+        x = _jumping_paths(fields, jumps, drift, volatility, first, np.split(shocks, steps // stride), dt)
+    else:
+        x = _paths(*_packed(axes), drift, volatility, first, shocks, dt, *solved_region(fields), shares)[::stride]
+    x = x.reshape(-1, len(axes))
     tail, ranked = round(len(x) * _TAILS / (2 * len(axes))), np.sort(x, axis=0)
     x = x[((x >= ranked[tail]) & (x <= ranked[-1 - tail])).all(axis=1)]
     x = fields.share_states(x)
     x[:, :shares] = np.clip(x[:, :shares], _LEAST_SHARE, 1 - _LEAST_SHARE)
     return x
+
+
+def _jumping_paths(
+    fields: ContinuousFields,
+    jumps: Sequence[ShareJumps],
+    drift: Array,
+    volatility: Array,
+    x: Array,
+    stretches: Sequence[Array],
+    dt: float,
+) -> Array:
+    """(stretch, path, D). After each stretch of shocks come its jumps, which are those of the nearest node."""
+    axes, region, generator, found = fields.axes, solved_region(fields), np.random.default_rng(1), []
+    packed, middles = _packed(axes), [(axis[1:] + axis[:-1]) / 2 for axis in axes]
+    drift = drift + [each.mean_drift(states_on(axes)) for each in jumps]
+    for number, shocks in enumerate(stretches):
+        date, years = number * len(jumps) // len(stretches), dt * len(shocks)
+        nearest = np.ravel_multi_index(tuple(map(np.searchsorted, middles, x.T)), packed[1])
+        own, motion = ShareJumps(*(part[nearest] for part in jumps[date])), (drift[[date]], volatility[[date]])
+        x = _paths(*packed, *motion, x, shocks, dt, *region, fields.markets.shares)[-1]
+        x = own.added_to(x, generator.poisson(own.rate * years), years, *region)
+        found.append(x)
+    return np.array(found)
 
 
 def _packed(axes: Sequence[Array]) -> tuple[Array, Array]:

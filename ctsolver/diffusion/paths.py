@@ -4,6 +4,7 @@ The state x = (u, h) follows dx = drift dt + volatility dW, and output follows d
 take Euler steps of at most a month. A move that would leave the solved region is reflected at its edge. Near a face
 where an agent's share vanishes the drift may grow like 1/share; there it is capped, so that it cannot fling a
 path across the grid. A share or a holding that moves without risk stops at the edge instead.
+Jumps come at the end of a step.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ctsolver.arrays import Array
+from ctsolver.diffusion.jump_paths import ShareJumps
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.numerics.jit import kernel, leaf_kernel
 from ctsolver.options import Progress, silent
@@ -92,7 +94,13 @@ def walk(
             given = model.primitives(t, state[:, shares:])
             log_output += log_growth(given.growth, given.volatility, shocks, dt)
             drift, volatility = np.ascontiguousarray(local.drift), np.ascontiguousarray(local.volatility)
+            jumps = ShareJumps.at(state, local.jumps) if model.jumps else None
+            drift = drift + jumps.mean_drift(state) if jumps else drift
             state = _advance(state, drift, volatility, shocks, dt, low, high, shares)
+            if jumps and model.jumps:
+                counts = generator.poisson(jumps.rate * dt)
+                log_output += counts @ np.log1p(model.jumps.size)
+                state = jumps.added_to(state, counts, dt, low, high)
 
 
 def log_growth(growth: Array, volatility: Array, shocks: Array, dt: float) -> Array:
