@@ -68,7 +68,7 @@ def _jumping_paths(
     drift = drift + [each.mean_drift(states_on(axes)) for each in jumps]
     for number, shocks in enumerate(stretches):
         date, years = number * len(jumps) // len(stretches), dt * len(shocks)
-        nearest = np.ravel_multi_index(tuple(map(np.searchsorted, middles, x.T)), packed[1])
+        nearest = np.ravel_multi_index(tuple(map(np.searchsorted, middles, x.T)), tuple(map(len, axes)))
         own, motion = ShareJumps(*(part[nearest] for part in jumps[date])), (drift[[date]], volatility[[date]])
         x = _paths(*packed, *motion, x, shocks, dt, *region, fields.markets.shares)[-1]
         x = own.added_to(x, generator.poisson(own.rate * years), years, *region)
