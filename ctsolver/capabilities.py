@@ -60,6 +60,13 @@ FEATURES = (
         "its equations are those of Brownian shocks",
         lambda model: model.jumps,
     ),
+    Feature(
+        "limits on portfolios",
+        "agents",
+        ("shadow",),
+        "its agents hold whatever they wish",
+        lambda model: model.limits,
+    ),
 )
 
 

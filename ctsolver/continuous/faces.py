@@ -18,6 +18,7 @@ import numpy as np
 
 from ctsolver.arrays import Array
 from ctsolver.diffusion.markets import Markets
+from ctsolver.diffusion.point import Equilibrium
 from ctsolver.pde.grid import Grid
 from ctsolver.pde.march import backward_difference
 from ctsolver.pde.problem import Conditions
@@ -75,22 +76,23 @@ class Absorption:
     def __init__(self, markets: Markets, grid: Grid, face: Face, row: int) -> None:
         self.face, self.row, self._grid, self._factors = face, row, grid, len(markets.model.factors)
         self._nodes, self._extrapolation = grid.end(face.axis, face.side), face.extrapolation(grid)
-        self._debt = _debt_weights(markets, face)
+        self._debt = np.tile(_debt_weights(markets, face), (len(self._nodes), 1))
         self.states = grid.nodes[self._nodes]
         """Those on the face itself."""
         self.states[:, face.axis] = face.side
         self._dates: list[float] = []
         self._parts: list[Array] = []
 
-    def conditions(self, remaining: float, jets: Array, flows: Array, volatility: Array) -> Conditions:
+    def conditions(self, remaining: float, jets: Array, flows: Array, found: Equilibrium) -> Conditions:
         """On all F fields, from the jets of the active ones and the flows (F, node) on the face."""
-        debt = self._debt[: len(jets)] @ (self._extrapolation @ jets[:, :, self._nodes])
-        part = self._serviced_part(remaining, np.maximum(debt, 0.0), flows[self.row], self._debt @ flows)
+        debt = np.einsum("cf,fc->c", self._debt[:, : len(jets)], self._extrapolation @ jets[:, :, self._nodes])
+        service = np.einsum("cf,fc->c", self._debt, flows)
+        part = self._serviced_part(remaining, np.maximum(debt, 0.0), flows[self.row], service)
         if self._factors == 1:
-            near = volatility[:, :, self._nodes]
+            near = found.volatility[:, :, self._nodes]
             pull = (near[self.face.axis] * near[-1]).sum(axis=0) * (1 if self.face.side else -1)
             part = _at_rest(*(each.reshape(-1, self._grid.shape[-1]) for each in (part, pull))).ravel()
-        weights = np.eye(len(self._debt))[self.row] - part[:, None] * self._debt
+        weights = np.eye(len(flows))[self.row] - part[:, None] * self._debt
         rows = np.full(len(part), self.row)
         return Conditions(rows, self._nodes, weights[:, :, None] * self._extrapolation, np.zeros(len(part)))
 

@@ -8,6 +8,7 @@ import numpy as np
 from ctsolver.arrays import Array
 from ctsolver.continuous.elsewhere import along_shares
 from ctsolver.continuous.faces import Absorption, Face, faces_without, joined, worthless_on_faces
+from ctsolver.continuous.limit_faces import LimitAbsorption, limit_faces
 from ctsolver.diffusion.claims import claim_revaluation, claim_terms, final_values
 from ctsolver.diffusion.exogenous import Exogenous
 from ctsolver.diffusion.jump_shares import Elsewhere, Memory
@@ -57,10 +58,10 @@ class Nodes:
             if row in rows
         ]
 
-    def absorbed(self, each: Absorption, remaining: float, jets: Array, volatility: Array) -> Conditions:
+    def absorbed(self, each: Absorption, remaining: float, jets: Array, found: Equilibrium) -> Conditions:
         if self._changing or each.face not in self._flows:
             self._flows[each.face] = Exogenous.at(self.markets, self._date, each.states).flows
-        return each.conditions(remaining, jets, self._flows[each.face], volatility)
+        return each.conditions(remaining, jets, self._flows[each.face], found)
 
 
 class EquilibriumProblem:
@@ -70,6 +71,7 @@ class EquilibriumProblem:
         self._nodes, self._point, self._markets, self.grid = nodes, nodes.point, nodes.markets, nodes.grid
         self._active, self._remaining, self.local = nodes.markets.active, 0.0, nodes.local
         self.layered, self._absorptions = nodes.markets.shares, nodes.absorptions(range(self._active))
+        self._absorptions += [LimitAbsorption(self._markets, self.grid, *each) for each in limit_faces(self._markets)]
         self._values = int(self._markets.is_value[: self._active].sum())
 
     def start(self, remaining: float) -> Array:
@@ -80,9 +82,9 @@ class EquilibriumProblem:
         self._remaining = remaining
         if not self._absorptions:
             return None
-        volatility = self._nodes.equilibrium(remaining, jets).volatility
-        reached = [each for each in self._absorptions if each.face.reachable(self.grid, volatility)]
-        found = joined([self._nodes.absorbed(each, remaining, jets, volatility) for each in reached])
+        predicted = self._nodes.equilibrium(remaining, jets)
+        reached = [each for each in self._absorptions if each.face.reachable(self.grid, predicted.volatility)]
+        found = joined([self._nodes.absorbed(each, remaining, jets, predicted) for each in reached])
         return found and found._replace(weights=found.weights[:, : self._active])
 
     def terms(self, values: Array, jets: Array) -> Terms:
@@ -171,7 +173,7 @@ class PassiveProblem(Valuation):
         parts = worthless_on_faces(self.grid, self._faces, found.volatility)
         for each in self._absorptions:
             if each.face.reachable(self.grid, found.volatility):
-                rows, nodes, weights, _ = self._nodes.absorbed(each, remaining, active, found.volatility)
+                rows, nodes, weights, _ = self._nodes.absorbed(each, remaining, active, found)
                 known = np.einsum("cfj,fjc->c", weights[:, : self._first], active[:, :, nodes])
                 parts.append(Conditions(rows - self._first, nodes, weights[:, self._first :], -known))
         return joined(parts)

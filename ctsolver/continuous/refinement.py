@@ -7,6 +7,7 @@ import numpy as np
 
 from ctsolver.arrays import Array
 from ctsolver.continuous.faces import faces_without
+from ctsolver.continuous.limit_faces import limit_faces
 from ctsolver.continuous.meshes import first_mesh
 from ctsolver.continuous.probes import Probes
 from ctsolver.continuous.reached import reached_states
@@ -30,7 +31,7 @@ _MOST_WORK = 6e6
 _LAST_PUSH = 4.0
 _MOST_FAILURES = 4
 _MOST_GROWTH, _EVEN_GROWTH = 2.0, 1.45
-_HIGHEST_ORDER, _HOLDINGS_ORDER, _REST_ORDER = 3.5, 2.0, 1.0
+_HIGHEST_ORDER, _HOLDINGS_ORDER, _KINK_ORDER, _REST_ORDER = 3.5, 2.0, 2.0, 1.0
 # Distances below this part of the tolerance may be what iterations leave, and show no order.
 _NOISE = 0.01
 
@@ -149,10 +150,12 @@ def _safe_order(markets: Markets) -> float:
 
     Next to an absorbing face a price varies as the distance to the power of its holders' risk aversion, and crowded
     nodes raise that order. With a factor on that face, the place of rest is found to first order at best.
+    Where a limit starts to bind, the coefficients have a kink.
     """
     if markets.by_holdings:
         return _HOLDINGS_ORDER
     pricers = [markets.fields[row].pricers for row in markets.rows("price")]
     holders = [i for group in pricers if faces_without(group, markets.shares) for i in group]
-    highest = _REST_ORDER if holders and markets.model.factors else _HIGHEST_ORDER
+    holders += [i for face, _ in limit_faces(markets) for i in face.vanishing]
+    highest = _REST_ORDER if holders and markets.model.factors else _KINK_ORDER if markets.limits else _HIGHEST_ORDER
     return float(min([highest, *(1.5 * markets.gamma[holders])]))

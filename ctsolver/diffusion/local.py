@@ -37,6 +37,8 @@ class Local(NamedTuple):
     numeraire: Array  # (P, d) the volatility of the numeraire, or zero
     fields: Array  # (P, F) those of `Markets.fields`
     jumps: LocalJumps | None = None
+    shadow_price: Array | None = None  # (P, m, n) of the limits, if the economy states any
+    own_rate: Array | None = None  # (P, m) likewise
 
 
 def solve_locally(point: PointFunction, t: float, remaining: float, x: Array, read: Callable[[Array], Array]) -> Local:
@@ -59,6 +61,10 @@ def solve_locally(point: PointFunction, t: float, remaining: float, x: Array, re
     holding = _holdings(
         markets, omega, (wealth, markets.wealth_weights @ risks), (price, markets.price_weights @ risks)
     )
+    shadow_price = None if markets.model.limits is None else np.zeros(holding.shape)
+    if shadow_price is not None and found.portfolios:
+        holding[:, :, markets.spanning] = points_first(found.portfolios.holding)
+        shadow_price[:, :, markets.spanning] = points_first(found.portfolios.shadow_price)
     drift, volatility = _in_user_order(given, found)
     return Local(
         share=omega[:, user],
@@ -76,6 +82,8 @@ def solve_locally(point: PointFunction, t: float, remaining: float, x: Array, re
         numeraire=numeraire,
         fields=fields * markets.units(remaining),
         jumps=jumps,
+        shadow_price=None if shadow_price is None else shadow_price[:, user],
+        own_rate=None if shadow_price is None else found.own_rate[user].T,
     )
 
 

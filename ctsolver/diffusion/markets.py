@@ -6,7 +6,7 @@ depends on them: the wealth of all agents but the last, the price of each stock 
 wealth, and recursive utilities. The *passive* fields follow, and are found afterwards.
 
 A stock that one agent alone trades is theirs for good. Its dividend counts as their income, and its price is passive.
-Agents are ordered so that those who trade least come first.
+Agents are ordered so that those who trade least, or least freely, come first.
 """
 
 import math
@@ -52,7 +52,11 @@ class Markets:
         trades = np.ones_like(model.trades) if complete else model.trades
         self.shared: Mask = trades.sum(axis=0) >= min(2, agents)
         self.independent = _independent_stocks(model, trades, self.shared)
-        self.order: Indices = np.argsort(trades[:, self.independent].sum(axis=1), kind="stable")
+        self.limits = None if complete or model.one_asset else model.limits
+        """Those on portfolios. With one asset alone they are among the debt limits."""
+        uncapped = trades if self.limits is None else trades & ~self.limits.capped(model.supply)
+        free = trades if self.limits is None else trades & ~self.limits.stated.any(axis=0)
+        self.order: Indices = np.lexsort([each[:, self.independent].sum(axis=1) for each in (free, uncapped, trades)])
         self.debt_limits = None if complete else debt_limits(model)
         """The natural debt limits, if the economy has one asset and they may bind."""
         if self.debt_limits is not None:
@@ -64,6 +68,10 @@ class Markets:
         self.user_order: Indices = np.argsort(self.order)
         self.shares = agents - 1
         self.trades: Mask = trades[self.order]
+        self.uncapped: Mask = uncapped[self.order]
+        """Who may hold the whole supply of each stock."""
+        self.free: Mask = free[self.order]
+        """Who trades each stock without a limit."""
         self.gamma: Array = model.risk_aversion[self.order]
         self.psi: Array = model.elasticity[self.order]
         self.rho: Array = model.impatience[self.order]
@@ -152,6 +160,7 @@ class Markets:
     def _fields(self) -> tuple[list[Field], list[Field]]:
         everyone, stocks = tuple(range(len(self.order))), range(len(self.shared))
         holders = [tuple(np.flatnonzero(self.trades[:, j]).tolist()) for j in stocks]
+        uncapped = [tuple(np.flatnonzero(self.uncapped[:, j]).tolist()) for j in stocks]
         common = self.trades[:, self.shared]
         able = [tuple(np.flatnonzero(common[:, own].all(axis=1)).tolist()) for own in common]
         earnings = len(self.model.demography.decay) if self.model.demography else 0
@@ -160,14 +169,14 @@ class Markets:
         active += [Field("human wealth", k, everyone) for k in range(earnings)]
         active += [Field("log utility", i, (i,)) for i in self.recursive.tolist()]
         passive = [Field("price", j, holders[j]) for j in stocks if not self.shared[j]]
-        passive += [Field("fundamental", j, holders[j]) for j in stocks if holders[j] != everyone]
+        passive += [Field("fundamental", j, uncapped[j]) for j in stocks if uncapped[j] != everyone]
         passive += [Field("utility", i, (i,)) for i in everyone if self.welfare and i not in self.recursive]
         return active, passive + [Field("planner", i, (i,)) for i in everyone if self.planners]
 
     @cached_property
     def common_stock(self) -> int:
-        """Of the stocks that all agents trade, the one whose least dividend is largest."""
-        if not (common := [j for j in self.independent if self.trades[:, j].all()]):
+        """Of the stocks that all agents trade freely, the one whose least dividend is largest."""
+        if not (common := [j for j in self.independent if self.free[:, j].all()]):
             cause = "without a riskless asset, all agents must trade one stock that pays a dividend"
             raise InputError(cause, "riskless_asset", "Add the riskless asset, or let everyone trade one stock.")
         return max(common, key=lambda j: _sample_dividends(self.model)[:, j].min())

@@ -16,6 +16,7 @@ from ctsolver.diffusion.births import Births
 from ctsolver.diffusion.exogenous import Exogenous
 from ctsolver.diffusion.jump_shares import Elsewhere, Memory
 from ctsolver.diffusion.jumps import JumpEffects, OutputJumps, Revaluation
+from ctsolver.diffusion.limits import PortfolioLimits, Portfolios
 from ctsolver.diffusion.markets import Markets
 from ctsolver.diffusion.partial import correct_volatility
 from ctsolver.diffusion.planners import planned
@@ -40,6 +41,7 @@ class Equilibrium(NamedTuple):
     inflow: Array  # (m, P) the part of that growth which births and deaths make
     utility_risk: Array  # (recursive agent, d, P) the volatility of utility
     jumps: JumpEffects | None
+    portfolios: Portfolios | None  # under limits
 
 
 class PointFunction:
@@ -49,6 +51,7 @@ class PointFunction:
         self.recursive = RecursiveUtility(markets) if markets.recursive.size else None
         self.births = Births(markets, demography) if demography else None
         self.jumps = OutputJumps(markets, self.recursive) if markets.model.jumps else None
+        self.limits = PortfolioLimits(markets, markets.limits) if markets.limits else None
         self._impatience = (markets.rho + (self.births.impatience if self.births else 0.0))[:, None]
 
     def equilibrium(
@@ -57,14 +60,16 @@ class PointFunction:
         markets, recursive, jumps = self.markets, self.recursive, None
         inflow = self.births.inflow(jets[:, 0]) if self.births else np.zeros(given.omega.shape)
         utility_risk, wedge = given.beta[:0], np.zeros(given.omega.shape) - self._impatience
-        relative = relative_to(jets, markets.numeraire_row)
+        relative, portfolios = relative_to(jets, markets.numeraire_row), None
         if markets.planners:
             volatility, kappa = planned(given, relative)
         else:
             intercept, slope = recursive.risk_prices(given, jets) if recursive else given.power_risk_prices
             market = markets.excluded, markets.spanning_rows, markets.complete
             volatility = state_volatility(relative, given.sigma, given.factor_volatility, intercept, slope, *market)
-            if markets.partial:
+            if self.limits:
+                portfolios = self.limits.impose(given, jets[:, 0], relative, intercept, slope, volatility)
+            elif markets.partial:
                 correct_volatility(given, relative, intercept, slope, volatility)
             if self.jumps:
                 jumps = self.jumps.effects(given, jets, elsewhere, (intercept, slope), volatility, memory)
@@ -80,13 +85,26 @@ class PointFunction:
             spread -= (kappa * numeraire).sum(axis=1)
             if jumps:
                 spread += (jumps.priced * jumps.returns(row, jets)[:, None]).sum(axis=0)
+        if portfolios:
+            spread += portfolios.spread
         wedge += spread
         rate, growth = euler.consumption_growth(
             given.mu, given.omega, markets.psi, given.beta, kappa, risk, wedge, inflow
         )
         drift = euler.state_drift(given.u, risk, growth, given.factor_drift)
         return Equilibrium(
-            drift, volatility, kappa, rate, numeraire, rate + spread, risk, growth, inflow, utility_risk, jumps
+            drift,
+            volatility,
+            kappa,
+            rate,
+            numeraire,
+            rate + spread,
+            risk,
+            growth,
+            inflow,
+            utility_risk,
+            jumps,
+            portfolios,
         )
 
     def terms(
@@ -100,6 +118,8 @@ class PointFunction:
         """The equations of the active fields, with so many years to go."""
         found, active = self.equilibrium(given, jets, elsewhere, memory), self.markets.active
         terms = valuation(given, found, given.pricing_weights[:active], given.flows[:active].copy())
+        if self.limits and found.portfolios:
+            self.limits.add_terms(given, found.portfolios, terms)
         if self.births:
             self.births.add_terms(jets[:, 0], terms)
         if self.recursive:
@@ -112,7 +132,10 @@ class PointFunction:
     def passive_terms(self, given: Exogenous, found: Equilibrium, remaining: float) -> Terms:
         """The equations of the passive fields, which are linear and do not involve one another."""
         active = self.markets.active
-        return valuation(given, found, given.pricing_weights[active:], self.flows(given, remaining)[active:])
+        terms = valuation(given, found, given.pricing_weights[active:], self.flows(given, remaining)[active:])
+        if self.limits and found.portfolios:
+            self.limits.add_terms(given, found.portfolios, terms, passive=True)
+        return terms
 
     def passive_revaluation(self, given: Exogenous, found: Equilibrium) -> Revaluation | None:
         """What those equations lack where jumps move the shares."""

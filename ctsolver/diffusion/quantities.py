@@ -8,6 +8,7 @@ import numpy as np
 from ctsolver.arrays import Array
 from ctsolver.diffusion.approximation import Functions
 from ctsolver.diffusion.claims import payment
+from ctsolver.diffusion.limits import sides
 from ctsolver.diffusion.local import RANK_TOLERANCE, Local
 from ctsolver.diffusion.local_jumps import LocalJumps
 from ctsolver.diffusion.markets import Kind, Markets, years_of_flows
@@ -49,6 +50,9 @@ def quantities(point: PointFunction, t: float, remaining: float, local: Local) -
         found["interest_rate"] = local.rate
     if local.jumps and markets.model.jumps:
         found |= _jumps(markets, markets.model.jumps, local, local.jumps, found["expected_return"])
+    if local.shadow_price is not None and local.own_rate is not None:
+        found["expected_return"] += local.shadow_price[:, holder, np.arange(len(holder))]
+        found |= {"shadow_price": local.shadow_price, "at_limit": sides(local.shadow_price), "own_rate": local.own_rate}
     if rows := markets.rows("fundamental"):
         value = local.price.copy()
         value[:, [markets.fields[row].index for row in rows]] = local.fields[:, rows]

@@ -35,6 +35,7 @@ class RecursiveUtility:
         # Utility vanishes with the share, unless wages or the stock that one must hold keep it up.
         earning = model.has_income or not markets.shared.all()
         holding = (self.agents >= markets.excluded) & (markets.excluded > 0)
+        holding |= markets.uncapped[self.agents][:, (markets.uncapped != markets.trades).any(axis=0)].any(axis=1)
         self.alpha: Array = np.where(earning | holding, 0.0, 1.0)
 
     def terminal(self, given: Exogenous) -> Array:

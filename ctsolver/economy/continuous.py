@@ -23,6 +23,7 @@ from ctsolver.economy.demography import Demography
 from ctsolver.economy.features import Features, features_of
 from ctsolver.economy.formula import Formula, number, parse
 from ctsolver.economy.jumps import Jumps
+from ctsolver.economy.limits import Limits
 from ctsolver.economy.types import Economy, Number, Output, Series
 from ctsolver.errors import InputError
 
@@ -62,6 +63,7 @@ class ContinuousModel:
     supply: Array  # (n,)
     holdings: Array  # (m, n)
     trades: Mask  # (m, n)
+    limits: Limits | None
     riskless_asset: bool
     complete_markets: bool
     demography: Demography | None
@@ -110,6 +112,7 @@ class ContinuousModel:
             supply=column("assets", "supply"),
             holdings=np.array(holdings, dtype=float).reshape(len(agents), len(stocks)),
             trades=np.array(trades, dtype=bool).reshape(len(agents), len(stocks)),
+            limits=Limits.of(economy),
             riskless_asset=economy.riskless_asset,
             complete_markets=economy.complete_markets,
             demography=Demography.of(economy),
@@ -138,6 +141,11 @@ class ContinuousModel:
     def recursive(self) -> Mask:
         """(m,): whether an agent's utility differs from power utility by more than rounding."""
         return np.abs(self.elasticity * self.risk_aversion - 1) > 1e-14
+
+    @property
+    def one_asset(self) -> bool:
+        """Whether a stock is all that agents can save in."""
+        return not self.riskless_asset and len(self.stocks) == 1
 
     @property
     def death_rate(self) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from ctsolver.arrays import Array
 from ctsolver.economy import jumps
 from ctsolver.economy.formula import NAME, Formula
+from ctsolver.economy.limits import KEYS as LIMITS
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, refuse, suggest
 
@@ -66,8 +67,8 @@ def _check_names(economy: Economy) -> Iterator[InputError]:
             owner = "a parameter" if name in economy.parameters else "a part of the result"
             yield InputError(f"this is the name of {owner}", f"factors.{name}", "Rename the factor.")
     for name, agent in economy.agents.items():
-        for key, assets in (("holdings", agent.holdings), ("trades", agent.trades or [])):
-            if unknown := [asset for asset in assets if asset not in economy.assets]:
+        for key in ("holdings", "trades", *LIMITS):
+            if unknown := [asset for asset in getattr(agent, key) or () if asset not in economy.assets]:
                 fix = f"{suggest(unknown[0], economy.assets)} The riskless asset has no name: all may trade it."
                 yield InputError(f"unknown asset {unknown[0]!r}", f"agents.{name}.{key}", fix)
     loadings = {"output.volatility": economy.output.volatility if economy.output else {}}
@@ -88,6 +89,10 @@ def check_model(model: "ContinuousModel") -> None:
     combinations = () if domain or formulas else _check_combinations(model)
     events = () if domain or formulas else jumps.check(model, *_samples(model))
     refuse(domain, _check_preferences(model), _check_markets(model), combinations, formulas, flows, events)
+    if model.limits is not None:
+        from ctsolver.economy.limit_checks import check_limits
+
+        refuse(check_limits(model, model.limits, model.primitives(*_samples(model))))
 
 
 def negative_dividends(model: "ContinuousModel") -> Iterator[str]:

@@ -1,7 +1,8 @@
 """The natural debt limits of an economy with one asset.
 
 A holding of that asset changes at a finite speed, and a diffusing factor may reach any value at once. So an agent can
-be short only as many shares as their least income services, however unlikely that income is.
+be short only as many shares as their least income services, however unlikely that income is. A stated minimum
+replaces that limit if it is tighter.
 """
 
 import numpy as np
@@ -50,6 +51,8 @@ def _limits_at(model: ContinuousModel, t: float) -> Array | None:
     if (np.ptp(serviced, axis=0) <= _ROUNDING * np.abs(serviced).max()).all():
         return None
     limits = np.array([_least_serviced(model, t, agent) for agent in range(len(model.agents))])
+    if model.limits is not None:
+        limits = np.minimum(limits, -model.limits.units[0, :, 0])
     return limits if limits.sum() + model.supply[0] > 0 else None
 
 

@@ -27,7 +27,8 @@ _KINDS: dict[str, dict[str, tuple[str, ...]]] = {
     "Agent": {
         **dict.fromkeys(("impatience", "beliefs", "intensities", "intertemporal_elasticity", "births"), _CONTINUOUS),
         **dict.fromkeys(("utility", "buys"), _LONG_LIVED),
-        **dict.fromkeys(("discount_factor", "minimum"), _LONG_LIVED + _GENERATIONS),
+        **dict.fromkeys(("maximum", "minimum_weight", "maximum_weight"), _CONTINUOUS),
+        "discount_factor": _LONG_LIVED + _GENERATIONS,
         **dict.fromkeys(("income_by_age", "holdings_by_age", "transition", "pledgeable", "goods"), _GENERATIONS),
     },
 }
@@ -41,6 +42,9 @@ _SYNONYMS = {
     "intertemporal_elasticity": "eis ies psi elasticity elasticity_of_intertemporal_substitution",
     "income": "endowment wage wages labor_income labour_income",
     "holdings": "shares portfolio position positions",
+    "minimum": "min floor borrowing_limit short_sale_limit",
+    "maximum": "max cap",
+    "maximum_weight": "max_weight leverage max_leverage maximum_leverage",
     "drift": "mu growth growth_rate mean",
     "volatility": "sigma vol diffusion",
     "dividend": "payout payoff",

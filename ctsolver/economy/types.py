@@ -114,6 +114,9 @@ class Agent(Part):
     births: Number | None = None
     trades: list[str] | None = None
     minimum: dict[str, Number] = {}
+    maximum: dict[str, Number] = {}
+    minimum_weight: dict[str, Number] = {}
+    maximum_weight: dict[str, Number] = {}
     buys: dict[str, Number] = {}
     # Overlapping generations.
     income_by_age: list[Series] = []

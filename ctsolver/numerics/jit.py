@@ -38,6 +38,11 @@ def leaf_kernel(function: F) -> F:
     return cast(F, _jit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False))
 
 
+def inlined_kernel(function: F) -> F:
+    """A leaf kernel that is called at every point, where passing its arrays would cost more than its work."""
+    return cast(F, _jit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True))
+
+
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
     source_digest(function.__module__)
     return numba.njit(nogil=True, error_model="numpy", fastmath=_FASTMATH, **{"_nrt": True, **options})(function)

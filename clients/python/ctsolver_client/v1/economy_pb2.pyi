@@ -723,6 +723,60 @@ class Agent(google.protobuf.message.Message):
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
     @typing.final
+    class MaximumEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Number: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Number | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class MinimumWeightEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Number: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Number | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class MaximumWeightEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Number: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Number | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
     class IntensitiesEntry(google.protobuf.message.Message):
         DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -759,6 +813,9 @@ class Agent(google.protobuf.message.Message):
     GOODS_FIELD_NUMBER: builtins.int
     INTERTEMPORAL_ELASTICITY_FIELD_NUMBER: builtins.int
     BIRTHS_FIELD_NUMBER: builtins.int
+    MAXIMUM_FIELD_NUMBER: builtins.int
+    MINIMUM_WEIGHT_FIELD_NUMBER: builtins.int
+    MAXIMUM_WEIGHT_FIELD_NUMBER: builtins.int
     INTENSITIES_FIELD_NUMBER: builtins.int
     name: builtins.str
     @property
@@ -826,6 +883,16 @@ class Agent(google.protobuf.message.Message):
         """The part of the newborn who are of this type."""
 
     @property
+    def maximum(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Number]:
+        """The most holding allowed, by stock, in continuous time."""
+
+    @property
+    def minimum_weight(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Number]:
+        """The least and the most that a holding may be worth, as a multiple of the agent's wealth; in continuous time."""
+
+    @property
+    def maximum_weight(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Number]: ...
+    @property
     def intensities(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Number]:
         """By jump: the multiple of its intensity that the agent believes in. If absent, 1."""
 
@@ -851,10 +918,13 @@ class Agent(google.protobuf.message.Message):
         goods: collections.abc.Mapping[builtins.str, global___Good] | None = ...,
         intertemporal_elasticity: global___Number | None = ...,
         births: global___Number | None = ...,
+        maximum: collections.abc.Mapping[builtins.str, global___Number] | None = ...,
+        minimum_weight: collections.abc.Mapping[builtins.str, global___Number] | None = ...,
+        maximum_weight: collections.abc.Mapping[builtins.str, global___Number] | None = ...,
         intensities: collections.abc.Mapping[builtins.str, global___Number] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["births", b"births", "cash", b"cash", "discount_factor", b"discount_factor", "impatience", b"impatience", "income", b"income", "intertemporal_elasticity", b"intertemporal_elasticity", "pledgeable", b"pledgeable", "risk_aversion", b"risk_aversion", "trades", b"trades", "utility", b"utility"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["beliefs", b"beliefs", "births", b"births", "buys", b"buys", "cash", b"cash", "discount_factor", b"discount_factor", "goods", b"goods", "holdings", b"holdings", "holdings_by_age", b"holdings_by_age", "impatience", b"impatience", "income", b"income", "income_by_age", b"income_by_age", "intensities", b"intensities", "intertemporal_elasticity", b"intertemporal_elasticity", "minimum", b"minimum", "name", b"name", "pledgeable", b"pledgeable", "risk_aversion", b"risk_aversion", "trades", b"trades", "transition", b"transition", "utility", b"utility"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["beliefs", b"beliefs", "births", b"births", "buys", b"buys", "cash", b"cash", "discount_factor", b"discount_factor", "goods", b"goods", "holdings", b"holdings", "holdings_by_age", b"holdings_by_age", "impatience", b"impatience", "income", b"income", "income_by_age", b"income_by_age", "intensities", b"intensities", "intertemporal_elasticity", b"intertemporal_elasticity", "maximum", b"maximum", "maximum_weight", b"maximum_weight", "minimum", b"minimum", "minimum_weight", b"minimum_weight", "name", b"name", "pledgeable", b"pledgeable", "risk_aversion", b"risk_aversion", "trades", b"trades", "transition", b"transition", "utility", b"utility"]) -> None: ...
 
 global___Agent = Agent
 
