@@ -9,9 +9,10 @@ Saving relaxes a limit L on the weight, so the agent discounts at their own rate
 A price or a wealth is valued at the market's rate r, and carries its pricers' shadow prices of the stocks in it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ctsolver.arrays import Array, Indices
 from ctsolver.diffusion.complementarity import Market, bounds_of, impose_limits, scratch_for
@@ -43,7 +44,7 @@ class Portfolios(NamedTuple):
 
 class PortfolioLimits:
     def __init__(self, markets: Markets, limits: Limits) -> None:
-        def arranged(table: Array) -> Array:
+        def arranged(table: NDArray[Any]) -> NDArray[Any]:
             return np.ascontiguousarray(table[..., markets.order, :][..., markets.spanning])
 
         self._active, self._prices = markets.active, markets.spanning_rows

@@ -21,6 +21,9 @@ def check_welfare(markets: Markets) -> None:
         if markets.welfare and math.isinf(model.horizon) and (near_log(gamma) or model.demography) and rho <= 0:
             cause = "utility over an infinite horizon needs positive impatience at this risk aversion"
             raise InputError(cause, f"agents.{agent}.impatience", "Use the shadow scheme, without welfare.")
+    if model.limits is not None and markets.debt_limits is not None and not markets.by_holdings:
+        cause = "with a minimum and one asset, utility over an infinite horizon needs positive impatience"
+        raise InputError(cause, "agents.*.impatience", "Solve without welfare.")
 
 
 def infinite(markets: Markets, field: int) -> SolveError:

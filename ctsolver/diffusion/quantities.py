@@ -51,7 +51,9 @@ def quantities(point: PointFunction, t: float, remaining: float, local: Local) -
     if local.jumps and markets.model.jumps:
         found |= _jumps(markets, markets.model.jumps, local, local.jumps, found["expected_return"])
     if local.shadow_price is not None and local.own_rate is not None:
-        found["expected_return"] += local.shadow_price[:, holder, np.arange(len(holder))]
+        found["expected_return"][:, markets.spanning] += local.shadow_price[
+            :, holder[markets.spanning], markets.spanning
+        ]
         found |= {"shadow_price": local.shadow_price, "at_limit": sides(local.shadow_price), "own_rate": local.own_rate}
     if rows := markets.rows("fundamental"):
         value = local.price.copy()

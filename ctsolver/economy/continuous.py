@@ -140,7 +140,8 @@ class ContinuousModel:
     @property
     def recursive(self) -> Mask:
         """(m,): whether an agent's utility differs from power utility by more than rounding."""
-        return np.abs(self.elasticity * self.risk_aversion - 1) > 1e-14
+        with np.errstate(over="ignore"):
+            return np.abs(self.elasticity * self.risk_aversion - 1) > 1e-14
 
     @property
     def one_asset(self) -> bool:

@@ -94,7 +94,7 @@ def _check_combinations(model: "ContinuousModel", limits: Limits, sampled: "Prim
             "under wealth. That is a free boundary, which is not solved for"
         )
         yield InputError(cause, key, "Give the limit in units, as minimum or maximum.")
-    for key in _keys(model, limits, (sampled.dividend < 0).any(axis=0)):
+    for key in _keys(model, limits, sampled.dividend.min(axis=0) < 0):
         yield InputError("a limit is solved for only on a stock whose dividend is never negative", key, "Remove it.")
     if model.one_asset:
         return

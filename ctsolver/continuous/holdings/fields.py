@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from ctsolver.arrays import Array
+from ctsolver.arrays import Array, Mask
 from ctsolver.continuous.fields import ContinuousFields, Solved, restored
 from ctsolver.continuous.holdings.equations import clear
 from ctsolver.continuous.holdings.inverse import TINY
 from ctsolver.continuous.holdings.level import HoldingsLevel, Place
 from ctsolver.continuous.holdings.rooms import Rooms, part_lines, parts_at, places_of
+from ctsolver.continuous.holdings.shadow import return_and_shadow_prices
 from ctsolver.diffusion.approximation import Approximation
 from ctsolver.diffusion.local import Local
 from ctsolver.diffusion.markets import Markets, years_of_flows
@@ -20,13 +21,15 @@ from ctsolver.economy.types import Economy
 from ctsolver.numerics.estimate import Estimate
 from ctsolver.pde.level import Level
 from ctsolver.solution.fields import Table
-from ctsolver.solution.shares import coordinates_of
+from ctsolver.solution.shares import coordinates_of, shares_of
 
 # Paths stay this part of a cell from a limit.
 _INSET = 0.5
 _EDGE = 1e-9
 _ROUNDING = 1e-10
 _SCAN = 200
+# To save less than this part of earnings is an error of interpolation.
+_SAVING = 1e-3
 
 
 class HoldingsFields(ContinuousFields):
@@ -59,7 +62,8 @@ class HoldingsFields(ContinuousFields):
     def infeasibility(self) -> str:
         limits = zip(self.model.agents, self.level.rooms.limits[self.markets.user_order], strict=True)
         bounds = ", ".join(f"{agent} {0.0 - limit:.4g}" for agent, limit in limits)
-        return f"No equilibrium at date 0: the least holdings that incomes can service are {bounds}."
+        reason = "incomes can service" if self.model.limits is None else "incomes can service and limits allow"
+        return f"No equilibrium at date 0: the least holdings that {reason} are {bounds}."
 
     def local(self, t: float, x: Array) -> Local:
         parts, factors = np.split(x, [self.markets.shares], axis=1)
@@ -138,13 +142,20 @@ class HoldingsFields(ContinuousFields):
         growth -= (self.markets.rho + (kappa * numeraire[:, None]).sum(axis=2)) / gamma
         bought = (given.income + holding * given.dividend - share) / price
         speed = np.einsum("pli,pi->pl", rooms.steering(np.clip(parts, _EDGE, 1 - _EDGE)), bought)
-        holding = holding[:, self.markets.user_order]
+        rate, user = (given.growth - (share * growth).sum(axis=1)) / tolerance, self.markets.user_order
+        shadow_price = own_rate = None
+        if model.limits is not None:
+            staying = self._staying(place, given.income + holding * given.dividend)
+            rate, shadow = return_and_shadow_prices(self.markets, factors, given, share, holding, growth, staying)
+            own_rate = (rate[:, None] - shadow - (kappa * numeraire[:, None]).sum(axis=2))[:, user]
+            shadow_price = shadow[:, user, None]
+        holding = holding[:, user]
         return Local(
             share=share[:, self.markets.user_order],
             wealth=holding * price,
             price=price,
             holding=holding[:, :, None],
-            rate=(given.growth - (share * growth).sum(axis=1)) / tolerance,
+            rate=rate,
             risk_price=kappa[:, self.markets.user_order],
             exposure=(price * numeraire)[:, None],
             wealth_exposure=(holding * price)[:, :, None] * numeraire[:, None],
@@ -154,4 +165,17 @@ class HoldingsFields(ContinuousFields):
             output_volatility=given.volatility,
             numeraire=numeraire,
             fields=fields,
+            shadow_price=shadow_price,
+            own_rate=own_rate,
         )
+
+    def _staying(self, place: Place, earned: Array) -> Mask:
+        """(P, m): whether an agent is within a cell of a stated minimum, and saves nothing there."""
+        assert self.model.limits is not None
+        stated = self.level.rooms.limits == -self.model.limits.units[0, self.markets.order, 0]
+        cell = np.array([axis[1] for axis in self.level.axes[: self.markets.shares]])
+        ends = np.select([place.z < cell, place.z > 1 - cell], [0.0, 1.0], place.z)
+        # Shares that no holding leads to are read at the limit, whose own shares count here.
+        share = np.empty(earned.shape)
+        clear(tuple(self.markets.gamma.tolist()), place.levels, np.zeros(len(share)), share)
+        return stated & (shares_of(ends) == 0) & (share >= (1 - _SAVING) * earned)
