@@ -1,5 +1,9 @@
-"""The error of a range that cuts off a factor. No refinement shows it, so the economy is solved on a wider range."""
+"""The error of a range that cuts off a factor. No refinement shows it, so the economy is solved on a wider range.
 
+The meshes already reach beyond the stated ranges where the formulas allow, so this error is seldom large.
+"""
+
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,6 +27,9 @@ _WEIGHT = 1.2
 _STRETCH = 0.08
 # If a range is too wide to solve on, these parts of the widening are tried, and their distance counts for more.
 _PARTS = (1.0, 0.4, 0.15)
+_FIRST_MESHES = 3
+# The error of a range stands out if it is so many times that of the mesh.
+_CLEAR = 5.0
 
 
 class Cutoff(NamedTuple):
@@ -30,48 +37,60 @@ class Cutoff(NamedTuple):
     pair: tuple[Approximation[Level], Approximation[Level]]
     error: float
 
+    def added_to(self, result: Result) -> Result:
+        return result.judged_by(result.solved.including(self.weight, self.pair))
 
-def with_cutoff(refinement: Refinement, result: Result) -> Result:
-    """The result with that error, and refined further if the tolerance leaves room for both."""
-    model, tolerance = refinement.markets.model, refinement.options.tolerance
-    if not model.factors or refinement.markets.by_holdings:
-        return result
-    wanted, sensible = wider_ranges(model)
+
+def refine_with_cutoff(refinement: Refinement) -> Result:
+    """The best result, with that error."""
+    markets, tolerance = refinement.markets, refinement.options.tolerance
+    model = markets.model
+    wanted, sensible = wider_ranges(model) if model.factors and not markets.by_holdings else (model.factor_range,) * 2
     if not (cut := np.flatnonzero((wanted != model.factor_range).any(axis=1)).tolist()):
-        return result
-    scheme = Scheme(refinement.markets.on_ranges(sensible))
+        return refinement.run(tolerance)
+    scheme = Scheme(markets, sensible)
 
     def measured(attempt: Attempt, factors: list[int]) -> Cutoff:
-        for part in _PARTS:
-            axes = list(attempt.approximation.fields.axes)
-            for k in factors:
-                axis = refinement.markets.shares + k
-                axes[axis] = _extended(axes[axis], part * np.abs(wanted[k] - model.factor_range[k]))
-            try:
-                wide = scheme.solve(tuple(axes), attempt.mesh, refinement.effort(attempt.mesh), attempt.approximation)
-            except (Stalled, Unbounded):
-                continue
-            weight, pair = _WEIGHT / part, (attempt.approximation, wide)
-            alone = Result.of(Estimate(pair).including(weight, pair), result.probes, result.region)
-            return Cutoff(weight, pair, alone.error_with_claims)
-        cause = "the result rests on where the factors' ranges end: on wider ones there is no solution"
-        raise SolveError(
-            cause, fix="Prices may be infinite. Try more impatience or mean reversion, or a finite horizon."
-        )
+        lengths = {markets.shares + k: np.abs(wanted[k] - model.factor_range[k]) for k in factors}
+        weight, wide = _on_wider_nodes(scheme, refinement, attempt, lengths)
+        pair = attempt.approximation, wide
+        alone = Result.of(Estimate(pair).including(weight, pair), result.probes, result.region)
+        return Cutoff(weight, pair, alone.error_with_claims)
 
-    # On the coarser mesh the distance also holds the error of its cells at the ends, which may be the larger part.
-    attempt = refinement.attempts[1]
-    if tolerance / 3 < (cutoff := measured(attempt, cut)).error < 30 * result.error:
-        attempt = refinement.attempts[0]
-        cutoff = measured(attempt, cut)
-    total = Result.of(result.solved.including(cutoff.weight, cutoff.pair), result.probes, result.region)
-    if result.error <= tolerance < total.error and cutoff.error < 0.8 * tolerance:
-        result = refinement.run(tolerance - cutoff.error)
-        total = Result.of(result.solved.including(cutoff.weight, cutoff.pair), result.probes, result.region)
+    # A range that is far too narrow keeps the meshes from converging, so it is looked for early. But the distance also
+    # holds the error of the cells at the ends, and counts only once it stands out from that.
+    result = refinement.run(tolerance, _FIRST_MESHES)
+    cutoff = measured(attempt := refinement.attempts[1], cut)
+    while cutoff.error < _CLEAR * result.error_with_claims or cutoff.error < tolerance:
+        if cutoff.added_to(result).error_with_claims <= tolerance:
+            break
+        if attempt is refinement.attempts[0] or cutoff.error < tolerance / 5:
+            finest, goal = refinement.attempts[0], max(tolerance - cutoff.error, tolerance / 3)
+            result = refinement.run(goal, 2)
+            if refinement.attempts[0] is finest:
+                break
+        if cutoff.error >= tolerance / 5:
+            cutoff = measured(attempt := refinement.attempts[0], cut)
+    total = cutoff.added_to(result)
     if total.error_with_claims <= tolerance or cutoff.error < total.error_with_claims / 3:
         return total
     guilty = [k for k in cut if len(cut) == 1 or measured(attempt, [k]).error > cutoff.error / 4]
     return replace(total, wider={model.factors[k]: tuple(wanted[k].tolist()) for k in guilty})
+
+
+def _on_wider_nodes(
+    scheme: Scheme, refinement: Refinement, attempt: Attempt, lengths: dict[int, Array]
+) -> tuple[float, Approximation[Level]]:
+    """The attempt again, with some axes longer by so much below and above, and the weight of the distance to it."""
+    for part in _PARTS:
+        axes = list(attempt.approximation.fields.axes)
+        for axis, length in lengths.items():
+            axes[axis] = _extended(axes[axis], part * length)
+        with suppress(Stalled, Unbounded):
+            effort = refinement.effort(attempt.mesh)
+            return _WEIGHT / part, scheme.solve(tuple(axes), attempt.mesh, effort, attempt.approximation)
+    cause = "the result rests on where the factors' ranges end: on wider ones there is no solution"
+    raise SolveError(cause, fix="Prices may be infinite. Try more impatience or mean reversion, or a finite horizon.")
 
 
 def _extended(nodes: Array, lengths: Array) -> Array:

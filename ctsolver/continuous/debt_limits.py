@@ -24,13 +24,13 @@ def with_debt_limits(markets: Markets, options: Options, result: Result) -> Resu
         best = refine(plain, replace(options, grid=None, steps=None, scheme=None))
         level = result.solved.best.fields
         theirs = best.solved.map(lambda each: _on_shares(each.fields, level, len(plain.fields)))
-        measured = Result.of(theirs.through(result.solved.best), result.probes, result.region)
+        measured = result.judged_by(theirs.through(result.solved.best))
     elif (limits := loosest_limits(markets.model)) is not None:
         pair = result.solved.best, _serviceable(markets, limits, result.solved.best)
-        measured = Result.of(result.solved.including(_EXCESS_WEIGHT, pair), result.probes, result.region)
+        measured = result.judged_by(result.solved.including(_EXCESS_WEIGHT, pair))
     else:
         return result
-    return replace(measured, wider=result.wider, misses_limits=measured.error > 2 * result.error)
+    return replace(measured, misses_limits=measured.error > 2 * result.error)
 
 
 def _on_shares(holdings: Level, level: Level, count: int) -> Approximation[Level]:

@@ -26,7 +26,12 @@ class ContinuousFields(DiffusionFields[Level]):
     def __init__(self, markets: Markets, estimate: Solved) -> None:
         super().__init__(markets, estimate)
         self.level = estimate.best.fields
-        self.axes = self.table_axes = self.level.axes
+        # A grid may reach beyond the range of a factor.
+        ranges = [(0.0, 1.0)] * markets.shares + self.model.factor_range.tolist()
+        inside = (
+            axis[(low <= axis) & (axis <= high)] for axis, (low, high) in zip(self.level.axes, ranges, strict=True)
+        )
+        self.axes = self.table_axes = tuple(inside)
 
     @property
     def keeps_all_dates(self) -> bool:

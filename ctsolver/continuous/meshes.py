@@ -1,26 +1,33 @@
 """The first mesh of an economy, before any result shows where it is rough."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from ctsolver.arrays import Array
+from ctsolver.continuous.faces import faces_without
 from ctsolver.diffusion.markets import Markets
 from ctsolver.economy.continuous import ContinuousModel
-from ctsolver.pde.mesh import Axis, Shape, crowded, graded, logistic
+from ctsolver.pde.mesh import Axis, Shape, crowded, graded, logistic, steepened
 from ctsolver.pde.refinement import Mesh
 
 # By the number of states: the cells along a share, and along a factor.
 _SHARE_CELLS, _FACTOR_CELLS = (0, 20, 16, 10), (0, 16, 9, 7)
+_WITH_RIDGE = 1.4
 _STEPS = 10
-# With wages a share keeps its volatility next to a face, where short cells would only force short steps.
-_CROWDING, _CROWDING_WITH_WAGES = 0.95, 0.55
+# Where a share keeps its volatility next to a face, short cells would only force short steps.
+_CROWDING, _CROWDING_AT_LAYERS = 0.95, 0.55
 # The two planners' nodes differ from the shadow scheme's, so that the schemes share no error of the grid.
 _PLANNERS_EASING = 0.04
 # Births hold a type's share above about this multiple of its part of the newborn, with a layer below.
 _BIRTH_LAYER, _THINNEST_LAYER = 0.25, 1e-4
+_BUBBLE_POWER, _HIGHEST_POWER = 1.6, 2.0
 _RESTING_CROWDING = 1.0
 # Incomes are least at the ends of the factors' ranges, where debt limits come from.
 _LIMIT_CROWDING = 0.75
+# Beyond a stated range, cells lengthen in proportion to the distance over this part of it.
+_THINNING = 0.15
 _LONGEST_ONSET = 10.0
 
 
@@ -28,15 +35,28 @@ def first_mesh(markets: Markets, shape: tuple[int, ...] | None = None, steps: in
     """A given shape and given steps are kept to. Such steps are of one length."""
     model, states = markets.model, markets.model.dimensions
     space = [Axis(_SHARE_CELLS[states], _share_shape(markets, axis)) for axis in range(markets.shares)]
+    # A ridge runs across the factors' axes as it does across the shares'.
+    cells = round(_FACTOR_CELLS[states] * (_WITH_RIDGE if markets.uninsured and markets.spanning else 1))
     for index, (name, (low, high)) in enumerate(zip(model.factors, model.factor_range, strict=True)):
         crowding = _RESTING_CROWDING if _comes_to_rest(model, index) else _LIMIT_CROWDING * markets.by_holdings
-        space.append(Axis(_FACTOR_CELLS[states], crowded(low, high, crowding)).resolving(*model.features[name]))
+        space.append(Axis(cells, crowded(low, high, crowding)).resolving(*model.features[name]))
     if shape is not None:
         space = [Axis(count, axis.shape, axis.warp) for count, axis in zip(shape, space, strict=True)]
     if math.isinf(model.horizon):
         return Mesh(tuple(space), None)
     time = Axis(steps, crowded(0.0, model.horizon, 0.0)) if steps else time_axis(model, model.horizon, model.horizon)
     return Mesh(tuple(space), time)
+
+
+def thinned_beyond(mesh: Mesh, ranges: Array) -> Mesh:
+    """With as many cells within the stated ranges (k, 2) as a whole axis had, and ever longer ones beyond them."""
+    space = list(mesh.space)
+    for index, (low, high) in enumerate(ranges, len(space) - len(ranges)):
+        axis = space[index]
+        if (stretch := np.ptp(axis.edges) / (high - low)) > 1.01:
+            beyond = np.maximum(np.abs(axis.centres - (low + high) / 2) / (high - low) - 0.5, 0.0)
+            space[index] = axis.refined(stretch / np.sqrt(1 + (beyond / _THINNING) ** 2))
+    return replace(mesh, space=tuple(space))
 
 
 def time_axis(model: ContinuousModel, last: float, shortest: float) -> Axis:
@@ -54,8 +74,17 @@ def _share_shape(markets: Markets, axis: int) -> Shape:
         births = demography.births[markets.order][axis:] + 1e-300
         own = births[0] / births.sum()
         return logistic(*(max(_BIRTH_LAYER * part, _THINNEST_LAYER) for part in (own, 1 - own)))
-    crowding = _CROWDING_WITH_WAGES if markets.model.has_income and markets.model.factors else _CROWDING
-    return crowded(0.0, 1.0, crowding - _PLANNERS_EASING * markets.planners)
+    easing = _PLANNERS_EASING * markets.planners
+    if markets.layered:
+        return crowded(0.0, 1.0, _CROWDING_AT_LAYERS - easing)
+    # Next to an absorbing face a price varies as the distance to the power of its holders' risk aversion.
+    powers = [1.0, 1.0]
+    for field in (markets.fields[row] for row in markets.rows("price")):
+        for face in faces_without(field.pricers, markets.shares):
+            if face.axis == axis:
+                power = _BUBBLE_POWER / markets.gamma[list(field.pricers)].min()
+                powers[face.side] = float(np.clip(power, powers[face.side], _HIGHEST_POWER))
+    return steepened(crowded(0.0, 1.0, 1.0 if max(powers) > 1 else _CROWDING - easing), powers[0], powers[1])
 
 
 def _comes_to_rest(model: ContinuousModel, index: int) -> bool:

@@ -9,6 +9,7 @@ from ctsolver.arrays import Array
 from ctsolver.continuous.elsewhere import along_shares
 from ctsolver.continuous.faces import Absorption, Face, faces_without, joined, worthless_on_faces
 from ctsolver.continuous.limit_faces import LimitAbsorption, limit_faces
+from ctsolver.continuous.slopes import floored, least_slopes
 from ctsolver.diffusion.claims import claim_revaluation, claim_terms, final_values
 from ctsolver.diffusion.exogenous import Exogenous
 from ctsolver.diffusion.jump_shares import Elsewhere, Memory
@@ -70,8 +71,9 @@ class EquilibriumProblem:
     def __init__(self, nodes: Nodes) -> None:
         self._nodes, self._point, self._markets, self.grid = nodes, nodes.point, nodes.markets, nodes.grid
         self._active, self._remaining, self.local = nodes.markets.active, 0.0, nodes.local
-        self.layered, self._absorptions = nodes.markets.shares, nodes.absorptions(range(self._active))
+        self._absorptions = nodes.absorptions(range(self._active))
         self._absorptions += [LimitAbsorption(self._markets, self.grid, *each) for each in limit_faces(self._markets)]
+        self._floors = np.zeros(0)
         self._values = int(self._markets.is_value[: self._active].sum())
 
     def start(self, remaining: float) -> Array:
@@ -80,6 +82,8 @@ class EquilibriumProblem:
 
     def prepare(self, remaining: float, jets: Array) -> Conditions | None:
         self._remaining = remaining
+        if self._markets.uninsured:
+            self._floors = least_slopes(self._markets, self.grid, jets)
         if not self._absorptions:
             return None
         predicted = self._nodes.equilibrium(remaining, jets)
@@ -89,6 +93,8 @@ class EquilibriumProblem:
 
     def terms(self, values: Array, jets: Array) -> Terms:
         given = self._nodes.given(self._remaining, jets.shape[2] // self.grid.size)
+        if self._markets.uninsured:
+            jets = floored(self._markets, jets, self._floors)
         return self._point.terms(given, jets, self._remaining, self._nodes.elsewhere(values, jets), self._nodes.memory)
 
     def sizes(self, values: Array) -> Array:
@@ -96,14 +102,11 @@ class EquilibriumProblem:
         sizes[: self._values] = _floored(np.abs(values[: self._values]).max(axis=0, initial=0.0))
         return sizes
 
-    def admissible(self, values: Array) -> bool:
-        return True
-
 
 class Valuation:
     """Values that move nothing, in an equilibrium whose active fields (F, N) are known at each date."""
 
-    linear, layered = True, 0
+    linear = True
 
     def __init__(self, nodes: Nodes, active: Callable[[float], Array]) -> None:
         self._nodes, self._point, self._markets, self.grid = nodes, nodes.point, nodes.markets, nodes.grid
@@ -118,9 +121,6 @@ class Valuation:
 
     def sizes(self, values: Array) -> Array:
         return _floored(np.abs(values))
-
-    def admissible(self, values: Array) -> bool:
-        return True
 
     def _equilibrium(self, remaining: float) -> tuple[Exogenous, Array, Equilibrium]:
         given = self._nodes.given(remaining)

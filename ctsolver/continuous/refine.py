@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctsolver.continuous.cutoff import with_cutoff
+from ctsolver.continuous.cutoff import refine_with_cutoff
 from ctsolver.continuous.fields import ContinuousFields
 from ctsolver.continuous.meshes import first_mesh
 from ctsolver.continuous.refinement import Refinement, Unaffordable
@@ -16,6 +16,7 @@ from ctsolver.continuous.scheme import Scheme
 from ctsolver.diffusion.approximation import Approximation
 from ctsolver.diffusion.markets import Markets
 from ctsolver.diffusion.notes import infinite
+from ctsolver.economy.ranges import wider_ranges
 from ctsolver.errors import SolveError
 from ctsolver.numerics.estimate import Estimate
 from ctsolver.options import Options
@@ -40,17 +41,24 @@ def refine(markets: Markets, options: Options, guess: Approximation[Level] | Non
     """What the options fix stays fixed, and its error is measured against a result that is free of them."""
     scheme = scheme_for(markets)
     fixed = options.grid is not None or (options.steps is not None and math.isfinite(markets.model.horizon))
-    free = Refinement(scheme, replace(options, grid=None, steps=None, scheme=None if fixed else options.scheme), guess)
+    wide = (
+        scheme if markets.by_holdings or not markets.model.factors else Scheme(markets, wider_ranges(markets.model)[1])
+    )
+    free = Refinement(wide, replace(options, grid=None, steps=None, scheme=None if fixed else options.scheme), guess)
     with _explained(markets):
-        result = with_cutoff(free, free.run(options.tolerance))
+        result = refine_with_cutoff(free)
         if not fixed:
             return result
-        best, bound = free.attempts[0].mesh, Refinement(scheme, options, result.solved.best)
+        best, bound = (
+            free.attempts[0].mesh,
+            Refinement(scheme if options.grid else free.scheme, options, result.solved.best),
+        )
         wanted = first_mesh(markets, options.grid, options.steps)
         time = wanted.time if options.steps else best.scaled(LEAST_GROWTH, bound.time_order).time
         found = bound.attempt(Mesh(wanted.space if options.grid else best.space, time, best.fineness)).approximation
         finest = max(found, result.solved.best, key=lambda each: math.prod(each.fields.shape))
-        return replace(Result.of(result.solved.through(found), free.probes(finest), result.region), wider=result.wider)
+        measured = Result.of(result.solved.through(found), free.probes(finest), result.region)
+        return replace(measured, wider=result.wider)
 
 
 def on_fixed_mesh(markets: Markets, options: Options) -> ContinuousFields:

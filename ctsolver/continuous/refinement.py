@@ -7,8 +7,9 @@ import numpy as np
 
 from ctsolver.arrays import Array
 from ctsolver.continuous.faces import faces_without
+from ctsolver.continuous.fronts import resolving_fronts
 from ctsolver.continuous.limit_faces import limit_faces
-from ctsolver.continuous.meshes import first_mesh
+from ctsolver.continuous.meshes import first_mesh, thinned_beyond
 from ctsolver.continuous.probes import Probes
 from ctsolver.continuous.reached import reached_states
 from ctsolver.continuous.result import Result
@@ -27,11 +28,11 @@ _TIME_ORDERS = {"euler": 1, "bdf2": 2}
 _MOST_POINTS, _MOST_FINENESS = 300_000, 1e3
 # The most that one mesh may be expected to cost at the default tolerance, in the units of `Stepper.work`.
 _MOST_WORK = 6e6
-# A result that is near its tolerance deserves up to so many times more.
-_LAST_PUSH = 4.0
+# A result that is near its tolerance deserves up to so many times that, and one that is far from it only this part.
+_LAST_PUSH, _HOPELESS = 4.0, 0.3
 _MOST_FAILURES = 4
 _MOST_GROWTH, _EVEN_GROWTH = 2.0, 1.45
-_HIGHEST_ORDER, _HOLDINGS_ORDER, _KINK_ORDER, _REST_ORDER = 3.5, 2.0, 2.0, 1.0
+_HIGHEST_ORDER, _HOLDINGS_ORDER, _BUBBLE_ORDER, _KINK_ORDER, _REST_ORDER = 3.5, 2.0, 2.5, 2.0, 1.0
 # Distances below this part of the tolerance may be what iterations leave, and show no order.
 _NOISE = 0.01
 
@@ -53,13 +54,15 @@ class Refinement:
         self.attempts: list[Attempt] = []
         """The last three that succeeded, the finest first."""
         self._budget = _MOST_WORK * float(np.clip(math.sqrt(DEFAULT_TOLERANCE / options.tolerance), 0.7, 8))
-        self._guess = guess
+        self._guess, self._looked, self._exhausted = guess, False, False
         self._reached: Array | None = None
 
-    def run(self, goal: float) -> Result:
-        """Refine until the error meets the goal. A later call goes on from there."""
+    def run(self, goal: float, most_meshes: float = math.inf) -> Result:
+        """Refine until the error meets the goal, or for so many meshes. A later call goes on from there."""
         result = self._judge() if self.attempts else None
-        mesh = self._finer(result, goal) if self.attempts else first_mesh(self.markets)
+        if result and (self._exhausted or result.error_with_claims <= goal):
+            return result
+        mesh, self._exhausted = self._finer(result, goal) if self.attempts else self._first(), True
         failures: list[Stalled | Unbounded] = []
         while mesh is not None:
             try:
@@ -72,8 +75,13 @@ class Refinement:
                 most = 2 if result or all(isinstance(each, Unbounded) for each in failures) else _MOST_FAILURES
                 mesh = mesh.scaled(LEAST_GROWTH, self.time_order) if len(failures) < most else None
                 continue
+            if len(self.attempts) == 1 and (layered := self._with_layers(mesh)) is not mesh:
+                mesh, self.attempts = layered, []
+                continue
             result = self._judge() if len(self.attempts) > 1 else None
-            if result and len(self.attempts) > 2 and result.error_with_claims <= goal:
+            most_meshes -= 1
+            if result and len(self.attempts) > 2 and (result.error_with_claims <= goal or most_meshes <= 0):
+                self._exhausted = False
                 break
             mesh = self._finer(result, goal)
         if result is None:
@@ -98,9 +106,19 @@ class Refinement:
     def probes(self, approximation: Approximation[Level]) -> Probes:
         """At its nodes. The first approximation to be probed finds the reached states."""
         if self._reached is None:
-            fields = self.scheme.fields(self.markets, Estimate((approximation,)))
+            fields = self.scheme.fields(self.scheme.stated, Estimate((approximation,)))
             self._reached = self.markets.reordered(reached_states(fields, self.options.points))
         return self.scheme.probes(approximation.fields, self._reached)
+
+    def _first(self) -> Mesh:
+        return thinned_beyond(first_mesh(self.markets), self.scheme.stated.model.factor_range)
+
+    def _with_layers(self, mesh: Mesh) -> Mesh:
+        """The first mesh that succeeds shows, once, whether it is too coarse at a face."""
+        looked, self._looked = self._looked, True
+        if looked or not self.scheme.adaptive:
+            return mesh
+        return resolving_fronts(self.scheme.point, mesh, self.attempts[0].approximation.fields)
 
     def _judge(self) -> Result:
         latest = tuple(each.approximation for each in self.attempts)
@@ -112,13 +130,15 @@ class Refinement:
         if max(distances) < _NOISE * self.options.tolerance:
             distances = [0.0, 1.0]
         solved = richardson(latest, distances, [each.mesh.growth for each in self.attempts], _safe_order(self.markets))
-        return Result(solved, probes, probes.errors(solved, values), self.region)
+        # Two meshes show no order, so they never count as converged.
+        least = 2 * self.options.tolerance * (len(latest) < 3)
+        return Result(solved, probes, probes.errors(solved, values), self.region, least_error=least)
 
     def _most_work(self, result: Result | None, goal: float) -> float:
         """What the next mesh may be expected to cost."""
         if result is None or len(self.attempts) < 3:
-            return _LAST_PUSH * self._budget
-        return self._budget * float(np.clip(_LAST_PUSH * math.sqrt(goal / result.error), 1, _LAST_PUSH))
+            return self._budget * (1 + len(self.attempts)) / 2
+        return self._budget * float(np.clip(_LAST_PUSH * math.sqrt(goal / result.error), _HOPELESS, _LAST_PUSH))
 
     def _finer(self, result: Result | None, goal: float) -> Mesh | None:
         """The next mesh, or None if that is out of reach."""
@@ -139,8 +159,11 @@ class Refinement:
             # The next estimate will be about the true error of the last result, which lies below its own estimate.
             distance = result.error_with_claims / result.solved.comparisons[0].weight
             true = distance / (last.mesh.growth.most**3 - 1)
-            growth = float(np.clip(1.2 * (true / goal) ** 0.25, LEAST_GROWTH + 0.1, _MOST_GROWTH))
-            region = result.probes.region(self.region)
+            growth = float(
+                np.clip(1.2 * (true / goal) ** 0.25, _EVEN_GROWTH + 0.15 * (len(self.attempts) > 2), _MOST_GROWTH)
+            )
+            blame = np.minimum(np.sqrt(result.errors / result.error), 1.0) if len(self.attempts) > 2 else 1.0
+            region = np.where(result.probes.region(self.region), blame, 0.0)
         errors = roughness(self.markets, last.mesh, last.approximation, region, self.time_order)
         return last.mesh.adapted(*errors, growth, self.time_order), least
 
@@ -156,6 +179,9 @@ def _safe_order(markets: Markets) -> float:
         return _HOLDINGS_ORDER
     pricers = [markets.fields[row].pricers for row in markets.rows("price")]
     holders = [i for group in pricers if faces_without(group, markets.shares) for i in group]
-    holders += [i for face, _ in limit_faces(markets) for i in face.vanishing]
-    highest = _REST_ORDER if holders and markets.model.factors else _KINK_ORDER if markets.limits else _HIGHEST_ORDER
-    return float(min([highest, *(1.5 * markets.gamma[holders])]))
+    # Nodes do not crowd so at the face of a limit.
+    limited = [1.5 * markets.gamma[i] for face, _ in limit_faces(markets) for i in face.vanishing]
+    if (holders or limited) and markets.model.factors:
+        return _REST_ORDER
+    orders = [_KINK_ORDER if markets.limits else _HIGHEST_ORDER, *limited]
+    return float(min(orders + [min(_BUBBLE_ORDER, 4 * markets.gamma[i]) for i in holders]))

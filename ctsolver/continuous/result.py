@@ -1,6 +1,6 @@
 """A result on grids, with its error at the probes."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -19,16 +19,21 @@ class Result:
     region: str
     wider: dict[str, tuple[float, float]] = field(default_factory=dict)  # ranges whose ends matter, as they should be
     misses_limits: bool = False
+    least_error: float = 0.0
 
     @classmethod
     def of(cls, solved: Solved, probes: Probes, region: str) -> Self:
         values = [probes.wealth_and_prices(each) for each in solved.approximations]
         return cls(solved, probes, probes.errors(solved, values), region)
 
+    def judged_by(self, solved: Solved) -> Self:
+        """With another estimate."""
+        return replace(self, solved=solved, errors=self.of(solved, self.probes, self.region).errors)
+
     @cached_property
     def error(self) -> float:
         """Of wealth and prices in the region."""
-        return self.worst(self.errors) + _ROUNDING
+        return max(self.worst(self.errors) + _ROUNDING, self.least_error)
 
     @cached_property
     def claim_errors(self) -> dict[str, float]:

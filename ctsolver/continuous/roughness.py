@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ctsolver.arrays import Array, Indices, Mask
+from ctsolver.arrays import Array, Indices
 from ctsolver.diffusion.approximation import Approximation
 from ctsolver.diffusion.markets import Markets, years_of_flows
 from ctsolver.pde.level import Level
@@ -16,13 +16,13 @@ _DATES = np.array([0.12, 0.3, 0.6, 1.0])
 
 
 def roughness(
-    markets: Markets, mesh: Mesh, approximation: Approximation[Level], region: Mask | None, time_order: int
+    markets: Markets, mesh: Mesh, approximation: Approximation[Level], region: Array | None, time_order: int
 ) -> tuple[list[Array], float]:
-    """Rough relative errors: at each index of each axis, and of the steps. The region is a mask of the nodes."""
+    """Rough relative errors: at each index of each axis, and of the steps. `region` weighs each node, up to 1."""
     level, model = approximation.fields, markets.model
-    inside = np.ones(level.shape) if region is None else np.where(region, 1.0, _ELSEWHERE).reshape(level.shape)
+    inside = np.ones(level.shape) if region is None else np.maximum(region, _ELSEWHERE).reshape(level.shape)
     values = level.values[markets.rows("wealth", "price", "human wealth")]
-    weights = inside / floored(np.abs(values[:, -1]).max(axis=0, initial=0.0), inside == 1)
+    weights = inside / floored(np.abs(values[:, -1]).max(axis=0, initial=0.0), inside > _ELSEWHERE)
     parts = np.array([years_of_flows(model, each) for each in level.remaining]) / years_of_flows(model, model.horizon)
 
     def at(dates: Indices) -> Array:
@@ -33,7 +33,9 @@ def roughness(
     groups = [(at(dates).reshape(len(values) * len(dates), *level.shape), weights)]
     groups.append((level.values[markets.rows("log utility"), -1], inside))
     for claim in approximation.claims.values():
-        groups.append((claim.values[:, -1], inside / floored(np.abs(claim.values[:, -1]).max(axis=0), inside == 1)))
+        groups.append(
+            (claim.values[:, -1], inside / floored(np.abs(claim.values[:, -1]).max(axis=0), inside > _ELSEWHERE))
+        )
     fields = np.concatenate([own for own, _ in groups])
     in_space = errors_in_space(fields, np.concatenate([np.broadcast_to(each, own.shape) for own, each in groups]))
     if mesh.time is None:

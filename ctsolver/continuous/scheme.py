@@ -30,6 +30,8 @@ _OPENING = 0.15
 # The iterations of all steps together leave this part of the tolerance on the first mesh, and less on finer ones.
 _LEFT_BY_ITERATIONS = 0.2
 _ROUNDING = 3e-13
+# A step that stalls may leave this part, of a tolerance between 1e-4 and 1e-3.
+_LEFT_BY_STALLS = 0.5
 
 
 @dataclass
@@ -66,6 +68,9 @@ class Effort:
             self.work += stepper.work
         return np.zeros(1), values[:, None], steps
 
+    def least_accuracy(self, mesh: Mesh) -> float:
+        return _LEFT_BY_STALLS * max(min(self.tolerance, 1e-3), 1e-4) / mesh.fineness
+
     def _accuracy(self, mesh: Mesh, steps: int) -> float:
         return max(_LEFT_BY_ITERATIONS * min(self.tolerance, 1e-3) / (steps * mesh.fineness**2), _ROUNDING)
 
@@ -81,25 +86,31 @@ class Scheme:
     """Whether cells may shrink unevenly."""
     time_order: ClassVar[int] = 4
 
-    def __init__(self, markets: Markets) -> None:
-        self.markets, self.point = markets, PointFunction(markets)
+    def __init__(self, markets: Markets, ranges: Array | None = None) -> None:
+        """The economy may be solved on wider ranges (k, 2) of the factors than those `stated`."""
+        self.stated, self.markets = markets, markets if ranges is None else markets.on_ranges(ranges)
+        self.point = PointFunction(self.markets)
 
     def nodes(self, mesh: Mesh) -> tuple[Array, ...]:
         return tuple(axis.centres for axis in mesh.space)
 
     def probes(self, level: Level, reached: Array) -> Probes:
-        return Probes(self.markets, level.axes, level.remaining, reached)
+        return Probes(self.stated, level.axes, level.remaining, reached)
 
     def solve(
         self, axes: tuple[Array, ...], mesh: Mesh, effort: Effort, guess: Approximation[Level] | None
     ) -> Approximation[Level]:
         """On these nodes, with the dates of the mesh. Only an infinite horizon makes use of the guess."""
-        markets, nodes, start = self.markets, Nodes(self.point, Grid(axes)), None
+        markets, nodes, start = (
+            self.markets,
+            Nodes(self.point, Grid(axes, self.markets.shares * self.markets.layered)),
+            None,
+        )
         if guess is not None and mesh.time is None:
             start = guess.fields.on(0.0, axes).reshape(len(markets.fields), nodes.grid.size)
 
         def solved(problem: Problem, rows: slice) -> Level:
-            stepper = ImplicitStepper(problem, steady=mesh.time is None)
+            stepper = ImplicitStepper(problem, mesh.time is None, effort.least_accuracy(mesh))
             if mesh.time is None:
                 found = effort.steady_state(stepper, mesh, None if start is None else start[rows])
                 return _level(axes, *found)

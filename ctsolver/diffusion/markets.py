@@ -129,6 +129,17 @@ class Markets:
         return (per_stock * self.model.supply * ~self.shared) @ self.trades.T
 
     @cached_property
+    def uninsured(self) -> bool:
+        """Whether someone may earn a risky flow that they cannot sell."""
+        earning = self.model.has_income or not self.shared.all()
+        return bool(earning and self.model.factors and self.shares and not self.complete)
+
+    @cached_property
+    def layered(self) -> bool:
+        """Whether the state keeps its volatility next to a face of the shares, and varies along that face."""
+        return self.uninsured or (self.shares > 1 and bool(self.excluded or self.partial))
+
+    @cached_property
     def price_weights(self) -> Array:
         """(n, F): each price as a combination of the fields."""
         return np.eye(len(self.fields))[[self.row("price", j) for j in range(len(self.shared))]]

@@ -14,8 +14,8 @@ from ctsolver.arrays import Array
 T = TypeVar("T")
 U = TypeVar("U")
 
-# No less is assumed of the factor by which the error shrinks, and without evidence no more.
-_LEAST_SHRINKAGE = 1.2
+# What may be assumed of the factor by which the error shrinks. Without evidence, it is the least.
+_LEAST_SHRINKAGE, _MOST_SHRINKAGE = 1.2, 3.2
 # A distance that falls faster than at the last of these orders is taken for luck.
 _ORDERS = np.linspace(0.25, 5.5, 22)
 
@@ -81,5 +81,6 @@ def richardson(
         return Estimate(tuple(latest), (Comparison(1 / (_LEAST_SHRINKAGE - 1), 0, 1),))
     ratios = (growths[1].most ** _ORDERS - 1) / (1 - growths[0].most ** -_ORDERS)
     seen = float(np.interp(distances[1] / (distances[0] + 1e-300), ratios, _ORDERS))
-    weight = 1 / (max(growths[0].least ** min(seen, highest_order), _LEAST_SHRINKAGE) - 1)
+    shrinkage = np.sqrt(growths[0].least * growths[0].most) ** min(seen, highest_order)
+    weight = 1 / (float(np.clip(shrinkage, _LEAST_SHRINKAGE, _MOST_SHRINKAGE)) - 1)
     return Estimate(tuple(latest), (Comparison(weight, 0, 1), Comparison(weight / ratios[-1], 1, 2)))

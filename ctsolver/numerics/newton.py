@@ -35,8 +35,13 @@ class Newton:
     rate: float = 0.5
     iterations: int = 0
 
-    def solve(self, correction: Correction, x: Array, sizes: Array, accuracy: float) -> Array | None:
-        """A root, from the guess x, to within `accuracy` of the sizes. None if the iteration fails."""
+    def solve(
+        self, correction: Correction, x: Array, sizes: Array, accuracy: float, enough: float = 0.0
+    ) -> Array | None:
+        """A root, from the guess x, to within `accuracy` of the sizes. None if the iteration fails.
+
+        If the iterations run out, a last correction that is no larger than `enough` counts as success.
+        """
         patience, renew, self.renew = self.patience, self.renew, True
         mixer, seen = Anderson(patience.depth), list[float]()
         best, step, part, fresh = x, x, 1.0, False
@@ -63,7 +68,7 @@ class Newton:
             seen.append(size)
             renew = part < 1 or (self.rate > patience.rate and len(seen) > patience.iterations)
             x, part = x if renew else mixer.next(x - change, relative), 1.0
-        return None
+        return x if size <= enough else None
 
 
 def norm(relative: Array) -> float:

@@ -25,12 +25,13 @@ def weights(derivative: int, offsets: tuple[float, ...]) -> Array:
     return np.round(found, 14)
 
 
-def line_weights(nodes: Array, order: int) -> Array:
-    """(3, 2 REACH + 1, node): the first and second derivative, of order 2 or 4, and a fourth difference.
+def line_weights(nodes: Array, layered: bool) -> Array:
+    """(3, 2 REACH + 1, node): the first and second derivative, of order 4, and a fourth difference.
 
     The last damps the wiggles that central differences leave where a drift dominates. It vanishes on linear fields.
+    Where an end has a layer, a curvature from one side would be unstable, and the field there is taken to be linear.
     """
-    count, central = len(nodes), _central(order)
+    count, central = len(nodes), _central()
     table, inner = np.zeros((3, 2 * REACH + 1, count)), slice(REACH, count - REACH)
     around = np.array([nodes[shift : count - 2 * REACH + shift] for shift in range(2 * REACH + 1)])
     slope, bend, fourth = central @ (around - nodes[inner])
@@ -40,6 +41,8 @@ def line_weights(nodes: Array, order: int) -> Array:
     table[DAMPING, :, inner] = central[DAMPING, :, None] - fourth * first
     table[:2, 2:, 0], table[:2, 2::-1, -1] = _through(np.array([nodes[:3], nodes[:-4:-1]]), 0)
     table[:2, 1:, 1], table[:2, 3::-1, -2] = _through(np.array([nodes[:4], nodes[:-5:-1]]), 1)
+    if layered:
+        table[:, :, [0, -1]] = np.pad(compact_weights(nodes)[:, :, [0, -1]], ((0, 0), (1, 1), (0, 0)))
     return table
 
 
@@ -55,11 +58,9 @@ def compact_weights(nodes: Array) -> Array:
 
 
 @cache
-def _central(order: int) -> Array:
-    wide = tuple(map(float, range(-REACH, REACH + 1)))
-    spare = REACH - order // 2
-    derivatives = [np.pad(weights(each, wide[spare : len(wide) - spare]), spare) for each in (1, 2)]
-    return np.array([*derivatives, weights(4, wide)])
+def _central() -> Array:
+    offsets = tuple(map(float, range(-REACH, REACH + 1)))
+    return np.array([weights(derivative, offsets) for derivative in (1, 2, 4)])
 
 
 def _through(nodes: Array, at: int) -> Array:

@@ -12,14 +12,17 @@ from ctsolver.numerics.interpolate import states_on
 
 
 class Grid:
-    def __init__(self, axes: Sequence[Array], order: int = 4) -> None:
+    """So many axes, the first, are `layered`: the state diffuses up to their ends, and is thrown back there."""
+
+    def __init__(self, axes: Sequence[Array], layered: int = 0) -> None:
+        self.layered = layered
         self.axes, self.shape = tuple(axes), tuple(len(axis) for axis in axes)
         self.size = math.prod(self.shape)
         self.strides = np.array([math.prod(self.shape[axis + 1 :]) for axis in range(len(axes))], dtype=np.int64)
         self.places: Indices = np.indices(self.shape, dtype=np.int64).reshape(len(axes), self.size)
         """(D, N): each node's index along each axis."""
         self.nodes = states_on(axes)
-        self.weights = self._spread([stencils.line_weights(axis, order) for axis in axes], (3, 5))
+        self.weights = self._spread([stencils.line_weights(axis, k < layered) for k, axis in enumerate(axes)], (3, 5))
         """(D, 3, 5, N): see `stencils.line_weights`."""
         self.density = self._spread([1 / np.gradient(axis) for axis in axes], ())
         """(D, N): nodes per unit of each coordinate."""

@@ -1,9 +1,14 @@
 """One implicit step: the coefficients and the fields together, by Newton's method.
 
-The terms at a node depend on the jets there, so their derivatives come from a few changed copies of the jets.
+The terms at a node depend on the jets there, so their derivatives come from a few changed copies of the jets. That
+*full* Jacobian converges in two or three iterations from a good guess. The *frozen* one leaves out how the terms
+depend on the fields. It needs more iterations, each of them cheaper, and finds its way through layers and across
+ridges where the full one fails or ends on a false root. Without layers, each stands in where the other fails.
 """
 
 import math
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,84 +25,124 @@ _INSTANT, _PART_OF_CELL = 1e-9, 0.5
 _MOST_BATCHED = 3000
 # A step whose weight differs by more than this factor from the Jacobian's takes a new one.
 _SIMILAR = 1.4
+# On the way to a steady state, layers have formed once steps are so many years long.
+_LONG_STEP = 5.0
 # In the units of `Stepper.work`: a call for the terms, and each entry of its jets.
 _CALL_WORK, _ENTRY_WORK = 150, 0.035
 _EXACT = Patience(most_iterations=14, iterations=1, rate=0.25, setback=1.0, depth=6)
-_ROUGH = Patience(most_iterations=50, iterations=7, rate=0.7, setback=2.0, depth=8)
+_ROUGH = Patience(most_iterations=40, iterations=7, rate=0.7, setback=2.0, depth=8)
+_FROZEN = Patience(most_iterations=8, iterations=2, rate=1.0, setback=10.0, depth=8)
 
 
 class ImplicitStepper:
-    def __init__(self, problem: Problem, steady: bool = False) -> None:
+    """`steady` says that the steps lead to a steady state, and so become very long.
+
+    Where a grid does not resolve a layer or a ridge, the iteration may stall at a few nodes. A short step then counts
+    if it reaches the `least_accuracy`. What it leaves is an error of the step, which shrinks with its length.
+    """
+
+    def __init__(self, problem: Problem, steady: bool = False, least_accuracy: float = 0.0) -> None:
         self.problem, self.grid, self.start, self.sizes = problem, problem.grid, problem.start, problem.sizes
-        self._jacobian = Jacobian(self.grid, len(problem.start(0.0)), not problem.linear, steady)
-        self.newton = Newton(_EXACT if self._jacobian.exact and problem.local else _ROUGH)
-        self._lengths = np.array([1.0, *(axis[-1] - axis[0] for axis in self.grid.axes)])[:, None]
-        self._damping = np.zeros(0)
-        self._weight, self._conditioned, self._work = 0.0, 0, 0.0
+        self._steady, self._least_accuracy = steady, least_accuracy
+        self._iterations: dict[bool, _Iteration] = {}
+
+    @property
+    def work(self) -> float:
+        return sum(each.work for each in self._iterations.values())
+
+    def first_step(self) -> float:
+        """Layers at the ends grow from nothing, and an iteration finds them only while they fit in a cell."""
+        problem, grid = self.problem, self.grid
+        if problem.linear or not grid.layered:
+            return math.inf
+        values = problem.start(_INSTANT)
+        jets = differentiate(grid.weights, grid.strides, values)[0]
+        problem.prepare(_INSTANT, jets)
+        rates = (problem.terms(values, jets).volatility ** 2).sum(axis=1) * grid.density**2
+        return _PART_OF_CELL / (float(np.nanmax(rates[: grid.layered], initial=0.0)) + 1e-300)
+
+    def step(self, remaining: float, guess: Array, weight: float, history: Array, accuracy: float) -> Array | None:
+        problem, grid = self.problem, self.grid
+        if not guess.size:
+            return guess
+        guess, history = np.ascontiguousarray(guess), np.ascontiguousarray(history)
+        predicted = differentiate(grid.weights, grid.strides, guess)
+        step = _Step(guess, predicted, weight, history, problem.prepare(remaining, predicted[0]), problem.sizes(guess))
+        layered = grid.layered and (not self._steady or weight > 1 / _LONG_STEP)
+        enough = max(self._least_accuracy, accuracy) if layered else 0.0
+        for frozen in self._choices(bool(layered)):
+            if frozen not in self._iterations:
+                self._iterations[frozen] = _Iteration(problem, len(guess), frozen, self._steady)
+            if (found := self._iterations[frozen].solve(step, accuracy, enough if frozen else 0.0)) is not None:
+                return found
+        return None
+
+    def _choices(self, layered: bool) -> tuple[bool, ...]:
+        """Whether the Jacobian is frozen, at each try."""
+        if self.problem.linear or layered:
+            return (True,)
+        return (False, True) if self._steady or len(self.grid.shape) < 2 else (True, False)
+
+
+class _Step(NamedTuple):
+    guess: Array
+    predicted: tuple[Array, Array]  # its jets and curvatures
+    weight: float
+    history: Array
+    conditions: Conditions | None
+    sizes: Array
+
+
+class _Iteration:
+    """Newton's method with one kind of Jacobian, which is kept from step to step while it serves."""
+
+    def __init__(self, problem: Problem, fields: int, frozen: bool, steady: bool) -> None:
+        self._problem, self._grid, self._frozen = problem, problem.grid, frozen
+        self._jacobian = Jacobian(problem.grid, fields, not frozen, steady)
+        self._exact = self._jacobian.exact and problem.local and (problem.linear or not frozen)
+        self._newton = Newton(_EXACT if self._exact else _FROZEN if frozen and not problem.linear else _ROUGH)
+        self._weight, self._conditioned, self._damping, self._work = 0.0, 0, np.zeros(0), 0.0
 
     @property
     def work(self) -> float:
         return self._work + self._jacobian.work
 
-    def first_step(self) -> float:
-        """Layers at the ends grow from nothing, and Newton's method finds them only while they fit in a cell."""
-        problem, grid = self.problem, self.grid
-        if problem.linear or not (values := problem.start(_INSTANT)).size or not grid.axes:
-            return math.inf
-        jets = differentiate(grid.weights, grid.strides, values)[0]
-        problem.prepare(_INSTANT, jets)
-        rates = (problem.terms(values, jets).volatility ** 2).sum(axis=1) * grid.density**2
-        return _PART_OF_CELL / (float(np.nanmax(rates[: problem.layered], initial=0.0)) + 1e-300)
+    def solve(self, step: _Step, accuracy: float, enough: float) -> Array | None:
+        newton, linear = self._newton, self._problem.linear
+        conditioned = len(step.conditions.nodes) if step.conditions else 0
+        newton.renew |= conditioned != self._conditioned or not 1 / _SIMILAR <= self._weight / step.weight <= _SIMILAR
+        self._conditioned = conditioned
+        if linear and self._exact and (newton.renew or self._grid.size <= _MOST_BATCHED // 10):
+            change, newton.renew = self._correction(step, step.guess, True), False
+            return step.guess - change if np.isfinite(change).all() else None
+        return newton.solve(partial(self._correction, step), step.guess, step.sizes, accuracy, enough)
 
-    def step(self, remaining: float, guess: Array, weight: float, history: Array, accuracy: float) -> Array | None:
-        problem, grid, jacobian = self.problem, self.grid, self._jacobian
-        if not guess.size:
-            return guess
-        guess, history = np.ascontiguousarray(guess), np.ascontiguousarray(history)
-        predicted = differentiate(grid.weights, grid.strides, guess)
-        conditions, sizes = problem.prepare(remaining, predicted[0]), problem.sizes(guess)
-        conditioned = len(conditions.nodes) if conditions else 0
-        if conditioned != self._conditioned or not self._weight / _SIMILAR <= weight <= self._weight * _SIMILAR:
-            self.newton.renew = True
-
-        def correction(values: Array, renew: bool) -> Array:
-            jets, curvatures = predicted if values is guess else differentiate(grid.weights, grid.strides, values)
-            if renew:
-                rate, slopes, volatility = self._linearise(values, jets, curvatures, sizes)
-                self._damping = damping_rates(grid.density, volatility, slopes)
-                system = Linearisation(weight, volatility, self._damping, slopes, np.ones(values.shape))
-                jacobian.factor(_with_conditions(system, conditions))
-                self._weight, self._conditioned = weight, conditioned
-            else:
-                rate = self._rate(values, jets, curvatures)[0]
-            residual = step_residual(weight, values, history, rate, self._damping, curvatures)
-            if conditions:
-                met = np.einsum("cfj,fjc->c", conditions.weights, jets[:, :, conditions.nodes])
-                residual[conditions.fields, conditions.nodes] = met - conditions.target
-            return jacobian.solve(residual)
-
-        if (
-            problem.linear
-            and problem.local
-            and jacobian.exact
-            and (self.newton.renew or grid.size <= _MOST_BATCHED // 10)
-        ):
-            change, self.newton.renew = correction(guess, True), False
-            found = guess - change if np.isfinite(change).all() else None
+    def _correction(self, step: _Step, values: Array, renew: bool) -> Array:
+        grid, conditions = self._grid, step.conditions
+        jets, curvatures = step.predicted if values is step.guess else differentiate(grid.weights, grid.strides, values)
+        if renew:
+            rate, slopes, volatility = self._linearise(values, jets, curvatures, step.sizes)
+            self._weight, self._damping = step.weight, damping_rates(grid.density, volatility, slopes)
+            system = Linearisation(step.weight, volatility, self._damping, slopes, np.ones(values.shape))
+            self._jacobian.factor(_with_conditions(system, conditions))
         else:
-            found = self.newton.solve(correction, guess, sizes, accuracy)
-        return found if found is not None and problem.admissible(found) else None
+            rate = self._rate(values, jets, curvatures)[0]
+        residual = step_residual(step.weight, values, step.history, rate, self._damping, curvatures)
+        if conditions:
+            met = np.einsum("cfj,fjc->c", conditions.weights, jets[:, :, conditions.nodes])
+            residual[conditions.fields, conditions.nodes] = met - conditions.target
+        return self._jacobian.solve(residual)
 
     def _rate(self, values: Array, jets: Array, curvatures: Array) -> tuple[Array, Terms]:
         """The derivative of the fields in the time to go, before damping, and the terms behind it."""
-        terms = self.problem.terms(values, jets)
+        terms = self._problem.terms(values, jets)
         self._work += _CALL_WORK + _ENTRY_WORK * jets.size
         return right_side(*terms, jets, curvatures), terms
 
     def _linearise(self, values: Array, jets: Array, curvatures: Array, sizes: Array) -> tuple[Array, Array, Array]:
         """That derivative, its slopes in the jets, and the volatility."""
         (fields, entries, nodes), count = jets.shape, jets.shape[0] * jets.shape[1]
-        if self.problem.linear:
+        if self._frozen:
             rate, terms = self._rate(values, jets, curvatures)
             return rate, np.concatenate([terms.growth[:, None], terms.drift], axis=1)[:, None], terms.volatility
         changes = (_CHANGE * (np.abs(jets) + sizes[:, None] / self._lengths)).reshape(count, nodes)
@@ -115,6 +160,11 @@ class ImplicitStepper:
                 row[:] = jets[divmod(entry, entries)]
         slopes = ((rates[:, 1:] - rates[:, :1]) / changes).reshape(fields, fields, entries, nodes)
         return rates[:, 0].copy(), slopes, np.ascontiguousarray(terms.volatility[:, :, :nodes])
+
+    @cached_property
+    def _lengths(self) -> Array:
+        """(1 + D, 1): the length that each entry of a jet is a value over."""
+        return np.array([1.0, *(axis[-1] - axis[0] for axis in self._grid.axes)])[:, None]
 
 
 def _with_conditions(system: Linearisation, conditions: Conditions | None) -> Linearisation:

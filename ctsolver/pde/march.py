@@ -16,9 +16,9 @@ from ctsolver.pde.problem import Stepper
 Report = Callable[[float], None]
 
 # Dates are kept up to so many numbers in all, and within these counts.
-_MOST_NUMBERS, _LEAST_DATES, _MOST_DATES = 12_000_000, 12, 600
+_MOST_NUMBERS, _LEAST_DATES, _MOST_DATES = 12_000_000, 12, 200
 _SHORTEST = 1e-7
-_GROWTH, _RECOVERY, _CUT = 2.0, 1.3, 3.0
+_GROWTH, _RECOVERY, _CUT = 2.0, 1.15, 2.0
 
 
 class Stalled(Exception):
@@ -34,7 +34,7 @@ class Plan:
     order: int
     accuracy: float  # of each step's iteration, relative to the sizes of the fields
     opening: float = 1.0  # the first step, as a part of the planned one
-    most_failures: int = 60
+    most_failures: int = 400
 
 
 def march(stepper: Stepper, plan: Plan, report: Report) -> tuple[Array, list[Array], int]:
@@ -42,6 +42,7 @@ def march(stepper: Stepper, plan: Plan, report: Report) -> tuple[Array, list[Arr
     dates, levels = [0.0], [stepper.start(0.0)]
     kept_dates, kept = dates.copy(), levels.copy()
     stride = math.ceil(len(plan.dates) / np.clip(_MOST_NUMBERS // (levels[0].size + 1), _LEAST_DATES, _MOST_DATES))
+    uneven = _uneven(plan.dates) if stride > 1 else set()
     longest = (
         plan.opening * plan.dates[0] if plan.opening == 1 else min(plan.opening * plan.dates[0], stepper.first_step())
     )
@@ -64,11 +65,17 @@ def march(stepper: Stepper, plan: Plan, report: Report) -> tuple[Array, list[Arr
             dates, levels = [remaining, *dates[: plan.order]], [found, *levels[: plan.order]]
             longest, steps, smooth = growth * max(length, min(longest, 2 * length)), steps + 1, smooth + 1
             growth = _GROWTH if smooth > 2 * plan.order else growth
-            on_plan = remaining == target and (len(plan.dates) - number) % stride == 0
+            on_plan = remaining == target and ((len(plan.dates) - number) % stride == 0 or number in uneven)
             if on_plan or remaining > (1.5 if stride == 1 else 3.0) * kept_dates[-1]:
                 kept_dates.append(remaining)
                 kept.append(found)
     return np.array(kept_dates), kept, steps
+
+
+def _uneven(dates: Array) -> set[int]:
+    """The numbers of the steps that are far shorter than the longest before them. Something happens there."""
+    lengths = np.diff(dates, prepend=0.0)
+    return set((1 + np.flatnonzero(lengths < np.maximum.accumulate(lengths) / 2)).tolist())
 
 
 def backward_difference(dates: list[float], levels: list[Array], date: float) -> tuple[float, Array]:

@@ -18,7 +18,7 @@ Shape = Callable[[Array], Array]
 
 _EVEN = np.linspace(0, 1, 2049)
 # At first a feature has so many cells to its length, and each cell beside it is longer than the last by this part.
-_FEATURE_CELLS, _GRADING = 4.0, 0.22
+FEATURE_CELLS, _GRADING = 4.0, 0.22
 _SHORTEST = 1e-7
 
 
@@ -26,6 +26,11 @@ def crowded(low: float, high: float, crowding: float) -> Shape:
     """Crowding 0 gives even cells, and 1 those of Chebyshev, whose length vanishes at the ends."""
     angle = max(crowding, 1e-4) * np.pi / 2
     return lambda s: low + (high - low) * (1 + np.sin(angle * (2 * s - 1)) / math.sin(angle)) / 2
+
+
+def steepened(shape: Shape, below: float, above: float) -> Shape:
+    """A shape on [0, 1], with its distances from the two ends raised to these powers."""
+    return lambda s: 1 - (1 - np.clip(shape(s), 0, 1) ** below) ** above
 
 
 def logistic(below: float, above: float) -> Shape:
@@ -70,7 +75,7 @@ class Axis:
         around = np.outer([-1, 1], np.geomspace(_SHORTEST, 1, 120)).ravel()
         wanted = self._inverse(np.clip(places, low, high))
         slopes = np.interp(wanted, _EVEN, np.gradient(self.shape(_EVEN), _EVEN))
-        spacings = np.maximum(lengths / _FEATURE_CELLS / slopes, _SHORTEST)
+        spacings = np.maximum(lengths / FEATURE_CELLS / slopes, _SHORTEST)
         # The spacing is sampled at the places, and ever further from the sharpest of each stretch of them.
         order = np.argsort(spacings)
         sharpest = wanted[order][np.unique(np.round(wanted[order] / spacings[order] / 50), return_index=True)[1]]

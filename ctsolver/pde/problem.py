@@ -20,8 +20,6 @@ class Problem(Protocol):
     grid: Grid
     linear: bool
     """Whether the terms at a node are free of the jets there. A condition then involves its own field alone."""
-    layered: int
-    """So many axes, the first, may have layers at their ends."""
     local: bool
     """Whether the terms at a node depend on the jets at that node alone."""
 
@@ -36,9 +34,6 @@ class Problem(Protocol):
 
     def sizes(self, values: Array) -> Array:
         """(F, N): the size against which a change in each field is measured."""
-
-    def admissible(self, values: Array) -> bool:
-        """Whether a root of a step's equations lies on the branch that is wanted."""
 
 
 class Stepper(Protocol):

@@ -14,7 +14,7 @@ LEAST_GROWTH = 1.3
 _ORDER = 4
 # The errors that a fifth difference stands for, along a state and, for each step, along the dates.
 _IN_SPACE, _IN_TIME = 0.1, 0.1
-_MOST_GROWTH_IN_TIME = 4.0
+_LEAST_GROWTH_IN_TIME, _MOST_GROWTH_IN_TIME = 1.25, 4.0
 _SMOOTHING = np.exp(-0.5 * (np.arange(-6, 7) / 2.0) ** 2)
 
 
@@ -49,7 +49,8 @@ class Mesh:
             return np.maximum(most_growth * (error / largest) ** (1 / _ORDER), LEAST_GROWTH)
 
         space = tuple(axis.refined(_smoothed(growth(error))) for axis, error in zip(self.space, errors, strict=True))
-        in_time = min(float(growth(np.array(time_error))) ** (_ORDER / time_order), _MOST_GROWTH_IN_TIME)
+        in_time = max(most_growth * (time_error / largest) ** (1 / _ORDER), _LEAST_GROWTH_IN_TIME)
+        in_time = min(in_time ** (_ORDER / time_order), _MOST_GROWTH_IN_TIME)
         time = self.time and self.time.refined(in_time)
         return type(self)(space, time, self.fineness * LEAST_GROWTH, Growth(LEAST_GROWTH, most_growth))
 

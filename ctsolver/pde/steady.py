@@ -29,7 +29,7 @@ class Unbounded(Exception):
 def steady_state(stepper: Stepper, guess: Array | None, accuracy: float, report: Report) -> tuple[Array, int]:
     """The fields and the number of steps, from a guess or else from the last date of a horizon that recedes."""
     values = stepper.start(0.0) if guess is None else guess
-    remaining, length = (0.0, _FIRST_STEP) if guess is None else (math.inf, _ENDLESS_STEP)
+    remaining, length = (0.0, min(_FIRST_STEP, stepper.first_step())) if guess is None else (math.inf, _ENDLESS_STEP)
     year, change, most_growth = np.abs(stepper.start(1.0)).max(initial=0.0), _AIM, 30.0
     for steps in range(1, _MOST_STEPS + 1):
         report(min(max(math.log(length / _FIRST_STEP) / math.log(_ENDLESS_STEP / _FIRST_STEP), 0.0), 1.0))

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 import ctsolver
+from benchmarks.families.markets import statement
 
 MU, SIGMA = 0.018, 0.04
 METHODS = ["shadow", "two-planner"]
@@ -19,12 +20,12 @@ def one_tree(agents, horizon=15, **more):
     holders = [name for name, each in agents.items() if each.get("trades") != []]
     for name in holders:
         agents[name].setdefault("holdings", {"stock": 1 / len(holders)})
-    statement = {
+    basics = {
         "shocks": ["output"],
         "output": {"drift": MU, "volatility": {"output": SIGMA}},
         "assets": {"stock": {"dividend": 1, "supply": 1}},
     }
-    return ctsolver.Economy(horizon=horizon, agents=agents, **statement | more)
+    return ctsolver.Economy(horizon=horizon, agents=agents, **basics | more)
 
 
 def with_wages(gammas=(2, 3), nu=0.08, payout=0.4, horizon=5, rho=0.04, **more):
@@ -83,3 +84,9 @@ def levels(values):
 def gap(first, second):
     """The difference in wealth and prices, relative to their size."""
     return np.abs(levels(first) - levels(second)).max() / np.abs(levels(second)).max()
+
+
+def calibrated(market, gammas, rhos, volatility, nu, correlation, horizon, payout):
+    """An economy of the survey, with wages that revert at the rate 0.3."""
+    drawn = statement(market, gammas, rhos, 0.0, volatility, nu, 0.3, [0.1, 0.9], correlation, horizon, payout)
+    return ctsolver.Economy(**drawn)

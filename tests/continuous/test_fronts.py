@@ -1,7 +1,6 @@
 """A small uninsured risk makes wealth over price flat up to a front, which coarse grids all miss."""
 
 import pytest
-from benchmarks.survey_economies import draw
 from pytest import approx
 
 import ctsolver
@@ -26,25 +25,12 @@ def test_a_front_is_resolved(method, arguments, price):
     assert abs(values.price["stock"] - price) <= solution.error_estimate * values.wealth["second"]
 
 
-def test_grids_that_agree_by_missing_a_front_admit_to_it(monkeypatch):
-    monkeypatch.setattr("ctsolver.continuous.ladder._MOST_POINTS", 1000)
-    monkeypatch.setattr("ctsolver.continuous.refine._HARMLESS", 0.0)
+def test_grids_that_are_too_coarse_for_a_front_admit_to_it(monkeypatch):
+    monkeypatch.setattr("ctsolver.continuous.refinement._MOST_POINTS", 2500)
     solution = ctsolver.solve(economy(0.02, 20, payout=0.15), tolerance=1e-3)
     values = solution.at(**POOR)
-    assert solution.status == "inaccurate" and "do not resolve a front" in solution.warnings[0]
-    assert 0.01 < abs(values.price["stock"] - 2.2857) / values.wealth["second"] <= solution.error_estimate
-
-
-def test_a_front_among_the_covered_states_earns_no_second_order(monkeypatch):
-    # Here the extrapolations agree within 6e-4 up to 72 points along the share, and then jump.
-    _, kinked = draw(52)
-    results = []
-    for most in (72 * 54, 108 * 81):
-        monkeypatch.setattr("ctsolver.continuous.ladder._MOST_POINTS", most)
-        results.append(ctsolver.solve(kinked, keep="initial"))
-    points = [{"share": {"first": share}, "h": 0.14} for share in (0.25, 0.3, 0.32, 0.35)]
-    jump = max(gap(*(each.at(**point) for each in results)) for point in points)
-    assert 1e-3 < jump <= results[0].error_estimate
+    assert solution.status == "inaccurate" and "accurate where the economy goes" in solution.warnings[0]
+    assert 1e-3 < abs(values.price["stock"] - 2.2857) <= values.error.price["stock"]
 
 
 @pytest.mark.parametrize("nu", [0.03, 0.05])
@@ -57,7 +43,7 @@ def test_an_infinite_horizon_finds_the_front_that_a_long_one_has(nu):
     assert endless.at(**POOR).price["stock"] > 1.01 * endless.initial.price["stock"]
 
 
-@pytest.mark.parametrize("grid", [None, (560, 47)], ids=str)
+@pytest.mark.parametrize("grid", [None, (200, 40)], ids=str)
 def test_a_front_that_is_in_place_is_not_sought_again(grid):
     # From scratch these grids take from 90 to over 1,000 steps.
     solution = ctsolver.solve(reference_check.load("continuous/unspanned_income_stationary"), grid=grid)

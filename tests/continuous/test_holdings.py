@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from benchmarks.survey_economies import draw
 from pytest import approx
 
 import ctsolver
 from ctsolver.continuous.holdings.inverse import locate
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.debt_limits import debt_limits
-from tests.continuous.economies import agent, gap, with_wages
+from tests.continuous.economies import agent, calibrated, gap, with_wages
 
 PAYOUT = 0.15
 LIMIT = 0.1 * (1 - PAYOUT) / PAYOUT
@@ -45,7 +44,7 @@ def test_the_estimate_covers_the_error_on_both_sides_of_the_limit(solution):
 
 
 def test_the_estimate_covers_the_sliver_where_a_limit_ceases_to_bind():
-    statement = draw(266)[1].to_dict()
+    statement = calibrated("stock only", [0.873, 3.4], [0.0134] * 2, 0.0284, 0.0818, -0.62, "infinite", 0.187).to_dict()
     rough, fine = solve(statement, 6e-3), solve(statement)
     name = next(iter(statement["agents"]))
     points = [{"share": {name: u}, "h": h} for u in np.linspace(0.1, 0.105, 21) for h in np.linspace(0.14, 0.25, 16)]
@@ -66,7 +65,14 @@ def test_errors_next_to_a_limit_do_not_hide_the_holding(size, mirrored):
 
 
 def test_the_price_next_to_a_limit_converges_on_a_fine_grid():
-    assert solve(draw(134)[1].to_dict(), grid=(108, 81), steps=108).error_estimate < 1e-3
+    assert (
+        solve(
+            calibrated("stock only", [1.63, 0.785], [0.0144, 0.0102], 0.029, 0.0915, -0.25, 1.77, 0.109).to_dict(),
+            grid=(108, 81),
+            steps=108,
+        ).error_estimate
+        < 1e-3
+    )
 
 
 def test_event_trees_tend_to_it(solution):
@@ -168,7 +174,7 @@ def test_an_infinite_horizon_is_the_limit_of_long_ones():
 
 
 def test_agents_of_very_different_risk_aversion_settle():
-    economy = draw(86)[1]
+    economy = calibrated("stock only", [7.0, 0.636], [0.0815, 0.0272], 0.07, 0.206, 0.41, "infinite", 0.116)
     endless, long = (solve(economy.to_dict() | {"horizon": horizon}) for horizon in ("infinite", 1000))
     assert endless.status == "converged" and gap(long.initial, endless.initial) < 1e-3
 

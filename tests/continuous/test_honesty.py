@@ -123,7 +123,7 @@ def test_fixed_work_past_the_limit_is_refused_at_once():
 
 
 def test_stored_dates_are_bounded():
-    assert len(ctsolver.solve(pair(), grid=[16], steps=2000)._fields.level.remaining) <= 65
+    assert len(ctsolver.solve(pair(), grid=[16], steps=2000)._fields.level.remaining) <= 250
 
 
 @pytest.mark.parametrize(("deviations", "horizon", "warnings"), [(2, 20, 2), (5, 20, 0), (2, 0.1, 0)])

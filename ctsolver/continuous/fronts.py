@@ -1,0 +1,41 @@
+"""Cells at the faces that are short enough to find a front.
+
+An agent with debts and uninsured risk reaches the face where their share vanishes, and is thrown back. No arbitrage
+then makes their debt and the stocks move in proportion, so wealth over price is flat in the share. That holds from
+the face up to a front, which may lie far inside even if the risk is small. A grid finds it only if its first node is
+within the risk's reach. Coarser grids agree with one another, and are all wrong.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ctsolver.diffusion.exogenous import Exogenous
+from ctsolver.diffusion.point import PointFunction
+from ctsolver.numerics.batched import points_last
+from ctsolver.numerics.interpolate import states_on
+from ctsolver.pde.level import Level
+from ctsolver.pde.mesh import FEATURE_CELLS
+from ctsolver.pde.refinement import Mesh
+
+# A front lies at about the root of the share's volatility, so below this one it stays close to the face.
+_NEGLIGIBLE, _FACE = 2e-5, 1e-9
+
+
+def resolving_fronts(point: PointFunction, mesh: Mesh, level: Level) -> Mesh:
+    """The mesh, or one whose cells at a face are no longer than the share moves there in a year on this level."""
+    markets = point.markets
+    if not (markets.uninsured and markets.spanning):
+        return mesh
+    space, horizon = list(mesh.space), markets.model.horizon
+    for index, axis in enumerate(mesh.space[: markets.shares]):
+        # On the face itself the volatility that is insured vanishes.
+        axes = [*level.axes[:index], np.array([_FACE, 1 - _FACE]), *level.axes[index + 1 :]]
+        x = states_on(axes)
+        jets = points_last(level.jets(horizon, x)[:, : markets.active])
+        volatility = np.nan_to_num(point.equilibrium(Exogenous.at(markets, 0.0, x), jets).volatility[index])
+        moves = np.sqrt((volatility**2).sum(axis=0)).reshape(tuple(map(len, axes)))
+        reach = np.moveaxis(moves, index, 0).reshape(2, -1).max(axis=1)
+        if (coarse := (reach > _NEGLIGIBLE) & (reach < np.diff(axis.edges)[[0, -1]])).any():
+            space[index] = axis.resolving(np.array([0.0, 1.0])[coarse], FEATURE_CELLS * reach[coarse])
+    return mesh if space == list(mesh.space) else replace(mesh, space=tuple(space))
