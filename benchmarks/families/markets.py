@@ -80,6 +80,8 @@ def statement(
         "agents": agents,
     }
     if payout == 1 and market == "limited participation":
+        cash = 0.2 * min(10, float(horizon) if horizon != "infinite" else 10)
+        agents["first"]["cash"], agents[names[-1]]["cash"] = cash / len(names), -cash / len(names)
         return economy
     (low, high), loadings = ends, {"output": correlation, "other": (1 - correlation**2) ** 0.5}
     factor = {"range": ends, "initial": (low + high) / 2, "drift": f"{reversion} * ({(low + high) / 2} - h)"}

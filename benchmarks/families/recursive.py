@@ -26,7 +26,7 @@ def draw(seed: int) -> tuple[dict[str, Any], ctsolver.Economy]:
         drawn |= {"death_rate": spread(generator, 0.01, 0.05), "births": (weights / weights.sum()).tolist()}
         economy["demography"] = {"death_rate": drawn["death_rate"], "annuities": kind == "annuities"}
         for agent, births in zip(economy["agents"].values(), drawn["births"], strict=True):
-            agent |= {"births": births, "trades": None, "holdings": {"stock": 1 / len(weights)}}
+            agent |= {"births": births, "trades": None, "cash": 0, "holdings": {"stock": 1 / len(weights)}}
     if kind == "annuities":
         drawn |= {"payout": spread(generator, 0.08, 0.5), "decay": round(generator.uniform(0, 0.05), 3)}
         economy["assets"]["stock"]["dividend"] = drawn["payout"]

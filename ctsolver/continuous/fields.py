@@ -31,7 +31,10 @@ class ContinuousFields(DiffusionFields[Level]):
         inside = (
             axis[(low <= axis) & (axis <= high)] for axis, (low, high) in zip(self.level.axes, ranges, strict=True)
         )
-        self.axes = self.table_axes = tuple(inside)
+        axes = list(inside)
+        if markets.order.tolist() == [1, 0]:
+            axes[0] = 1 - axes[0][::-1]
+        self.axes = self.table_axes = tuple(axes)
 
     @property
     def keeps_all_dates(self) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -20,9 +21,11 @@ from ctsolver.numerics.terms import Terms
 from ctsolver.pde.differences import differentiate
 from ctsolver.pde.grid import Grid
 from ctsolver.pde.problem import Conditions
+from ctsolver.solution.shares import shares_of
 
 # A value's size is at least this part of the typical one, since wealth passes through zero.
 _LEAST_SIZE = 0.1
+_SMALL_SHARE = 0.05
 
 
 class Nodes:
@@ -100,7 +103,17 @@ class EquilibriumProblem:
     def sizes(self, values: Array) -> Array:
         sizes = np.ones(values.shape)
         sizes[: self._values] = _floored(np.abs(values[: self._values]).max(axis=0, initial=0.0))
-        return sizes
+        return sizes * self._leeway
+
+    @cached_property
+    def _leeway(self) -> Array:
+        """(F, N): the factor by which a change in a layer matters less, and one in utility at a small share."""
+        markets, omega = self._markets, shares_of(self.grid.nodes[:, : self._markets.shares]).T
+        leeway = np.ones((self._active, self.grid.size))
+        if markets.layered:
+            leeway[markets.rows("log utility")] = 1 / np.maximum(omega[markets.recursive], _SMALL_SHARE / 2)
+            leeway *= _SMALL_SHARE / np.clip(omega.min(axis=0), _SMALL_SHARE / 5, _SMALL_SHARE)
+        return leeway
 
 
 class Valuation:

@@ -31,7 +31,7 @@ _OPENING = 0.15
 _LEFT_BY_ITERATIONS = 0.2
 _ROUNDING = 3e-13
 # A step that stalls may leave this part, of a tolerance between 1e-4 and 1e-3.
-_LEFT_BY_STALLS = 0.5
+_LEFT_BY_STALLS = 0.2
 
 
 @dataclass

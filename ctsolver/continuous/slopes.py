@@ -11,7 +11,7 @@ from ctsolver.diffusion.markets import Markets
 from ctsolver.pde.grid import Grid
 
 # The floor is a part of the usual slope: at most the first number, and else the others over the cells or their square.
-_HIGHEST, _CELLS, _CELLS_SQUARED = 0.1, 3.0, 50.0
+_HIGHEST, _CELLS, _CELLS_SQUARED = 0.1, 3.0, 12.0
 
 
 def least_slopes(markets: Markets, grid: Grid, jets: Array) -> Array:
@@ -34,6 +34,9 @@ def floored(markets: Markets, jets: Array, floors: Array) -> Array:
         slope = jets[axis, 1 + axis]
         if numeraire >= 0:
             slope = slope - jets[axis, 0] / jets[numeraire, 0] * jets[numeraire, 1 + axis]
+        if axis >= markets.excluded and markets.spanning:
+            # The slope of a price serves a trader as well, whose own may then pass through zero.
+            slope = np.sqrt(slope * slope + (jets[markets.spanning_rows, 1 + axis] ** 2).sum(axis=0))
         slope = slope.reshape(-1, len(floor))
         jets[axis, 1 + axis] += (np.sqrt(slope * slope / 4 + floor * floor) - slope / 2).ravel()
     return jets

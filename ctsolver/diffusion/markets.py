@@ -56,7 +56,9 @@ class Markets:
         """Those on portfolios. With one asset alone they are among the debt limits."""
         uncapped = trades if self.limits is None else trades & ~self.limits.capped(model.supply)
         free = trades if self.limits is None else trades & ~self.limits.stated.any(axis=0)
-        self.order: Indices = np.lexsort([each[:, self.independent].sum(axis=1) for each in (free, uncapped, trades)])
+        counts = [each[:, self.independent].sum(axis=1) for each in (free, uncapped, trades)]
+        # The last agent's wealth is what the others leave, so among equals it is the type with most births.
+        self.order: Indices = np.lexsort([model.demography.births, *counts] if model.demography else counts)
         self.debt_limits = None if complete else debt_limits(model)
         """The natural debt limits, if the economy has one asset and they may bind."""
         if self.debt_limits is not None:

@@ -58,24 +58,29 @@ def differentiate(weights: Array, strides: Indices, values: Array) -> tuple[Arra
 
 @kernel
 def damping_rates(density: Array, volatility: Array, slopes: Array) -> Array:
-    """(F, D, N): the weight of the fourth difference, from the slopes (F, F or 1, 1 + D, N) of the equations.
+    """(D, N): the weight of the fourth difference, from the slopes (F, F or 1, 1 + D, N) of the equations.
 
     The slopes in the gradients are the speeds at which a disturbance travels, which may far exceed the state's drift.
     Where they dominate, this turns the central stencil into the upwind one of order 3. Where diffusion dominates it is
-    smaller by a further power of the spacing, and leaves order 4.
+    smaller by a further power of the spacing, and leaves order 4. All fields have the same, so that it keeps their sums.
     """
     (axes, nodes), block = density.shape, slopes.shape[1]
-    rates, variance = np.zeros((len(slopes), axes, nodes)), np.empty((1, nodes))[0]
+    rates, spare = np.zeros((axes, nodes)), np.empty((2, nodes))
+    own, variance = spare[0], spare[1]
     for a in range(axes):
-        dot(volatility[a], volatility[a], variance)
         for k in range(len(slopes)):
+            for p in range(nodes):
+                own[p] = 0.0
             for j in range(block):
                 there, back = slopes[k, j, 1 + a], slopes[j if block > 1 else k, k % block, 1 + a]
                 for p in range(nodes):
-                    rates[k, a, p] += np.sqrt(abs(there[p] * back[p]))
+                    own[p] += np.sqrt(abs(there[p] * back[p]))
             for p in range(nodes):
-                speed, spread = rates[k, a, p] * density[a, p], variance[p] * density[a, p] ** 2
-                rates[k, a, p] = speed * speed / (12.0 * np.sqrt(speed * speed + spread * spread) + 1e-300)
+                rates[a, p] = max(rates[a, p], own[p])
+        dot(volatility[a], volatility[a], variance)
+        for p in range(nodes):
+            speed, spread = rates[a, p] * density[a, p], variance[p] * density[a, p] ** 2
+            rates[a, p] = speed * speed / (12.0 * np.sqrt(speed * speed + spread * spread) + 1e-300)
     return rates
 
 
@@ -84,13 +89,13 @@ def step_residual(
     weight: float, values: Array, history: Array, rate: Array, damping: Array, curvatures: Array
 ) -> Array:
     """(F, N): by how much the derivative in the time to go exceeds the damped right side."""
-    residual, axes = np.empty(values.shape), damping.shape[1]
+    residual, axes = np.empty(values.shape), len(damping)
     for k in range(len(values)):
         for p in range(values.shape[1]):
             residual[k, p] = weight * values[k, p] - history[k, p] - rate[k, p]
         for a in range(axes):
             for p in range(values.shape[1]):
-                residual[k, p] += damping[k, a, p] * curvatures[k, a, axes, p]
+                residual[k, p] += damping[a, p] * curvatures[k, a, axes, p]
     return residual
 
 

@@ -26,7 +26,7 @@ class Linearisation(NamedTuple):
 
     weight: float
     volatility: Array  # (D, d, N)
-    damping: Array  # (F, D, N)
+    damping: Array  # (D, N)
     slopes: Array  # (F, F, 1 + D, N), or (F, 1, 1 + D, N) if each field involves itself alone
     free: Array  # (F, N) 0 where a condition replaces the equation, else 1
 
@@ -126,7 +126,7 @@ def _assemble(
                         slot, along = first + (s - reach) * slots[a], weights[a, FIRST, s, node]
                         if a == b:
                             row[slot + own] -= 0.5 * covariance * weights[a, SECOND, s, node]
-                            row[slot + own] += free[k, node] * damping[k, a, node] * weights[a, DAMPING, s, node]
+                            row[slot + own] += free[k, node] * damping[a, node] * weights[a, DAMPING, s, node]
                             for j in range(block):
                                 row[slot + j] -= slopes[k, j, 1 + a, node] * along
                         else:
