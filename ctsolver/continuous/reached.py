@@ -17,7 +17,7 @@ YEARS = 60.0
 _TAILS = 0.01
 # A path with a smaller share counts as if it had this one.
 _LEAST_SHARE = 0.01
-_PATHS, _STEPS, _SAMPLED, _DATES = 128, 120, 4, 3
+_PATHS, _STEPS, _SAMPLED, _DATES = 128, 90, 3, 3
 _MOST_STARTS = 64
 
 

@@ -6,7 +6,7 @@ from ctsolver.arrays import Array, Indices
 from ctsolver.diffusion.approximation import Approximation
 from ctsolver.diffusion.markets import Markets, years_of_flows
 from ctsolver.pde.level import Level
-from ctsolver.pde.refinement import Mesh, error_in_time, errors_in_space
+from ctsolver.pde.refinement import Mesh, errors_in_time, errors_in_space
 from ctsolver.solution.measure import floored
 
 # Roughness outside the region counts for this part, since its errors spread.
@@ -17,8 +17,8 @@ _DATES = np.array([0.12, 0.3, 0.6, 1.0])
 
 def roughness(
     markets: Markets, mesh: Mesh, approximation: Approximation[Level], region: Array | None, time_order: int
-) -> tuple[list[Array], float]:
-    """Rough relative errors: at each index of each axis, and of the steps. `region` weighs each node, up to 1."""
+) -> tuple[list[Array], Array]:
+    """Rough relative errors: at each index of each axis, and of each step. `region` weighs each node, up to 1."""
     level, model = approximation.fields, markets.model
     inside = np.ones(level.shape) if region is None else np.maximum(region, _ELSEWHERE).reshape(level.shape)
     values = level.values[markets.rows("wealth", "price", "human wealth")]
@@ -39,9 +39,9 @@ def roughness(
     fields = np.concatenate([own for own, _ in groups])
     in_space = errors_in_space(fields, np.concatenate([np.broadcast_to(each, own.shape) for own, each in groups]))
     if mesh.time is None:
-        return in_space, 0.0
+        return in_space, np.zeros(1)
     planned = np.flatnonzero(np.isin(level.remaining, mesh.time.edges))
-    if len(planned) < mesh.time.count:
+    if len(planned) <= mesh.time.count:
         # Only some of the dates were kept, whose differences say nothing of the steps.
-        return in_space, max(each.max() for each in [np.zeros(1), *in_space]) / 4
-    return in_space, error_in_time(at(planned), weights, time_order)
+        return in_space, np.full(mesh.time.count, max((each.max() for each in in_space), default=0.0) + 1e-200)
+    return in_space, errors_in_time(at(planned), weights, time_order)

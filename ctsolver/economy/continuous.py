@@ -12,7 +12,7 @@ import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -48,6 +48,16 @@ class _Formulas:
 
     shape: tuple[int, ...]
     entries: list[Formula]
+    parameters: Mapping[str, float]
+
+    @cached_property
+    def varying(self) -> list[int]:
+        return [index for index, formula in enumerate(self.entries) if not formula.names <= self.parameters.keys()]
+
+    @cached_property
+    def constants(self) -> Array:
+        """The value of each entry that does not vary, and else 0."""
+        return np.array([0.0 if k in self.varying else each(self.parameters) for k, each in enumerate(self.entries)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +86,18 @@ class ContinuousModel:
     parameters: Mapping[str, float]
     _formulas: tuple[_Formulas, ...]  # in the order of Primitives
 
+    _latest: ClassVar[dict[str, Any]] = {}
+
     @classmethod
     def of(cls, economy: Economy) -> Self:
-        """Check an economy and evaluate its constants."""
+        """Check an economy and evaluate its constants. One solve asks several times, so the latest is kept."""
+        key = repr(economy)
+        if (model := cls._latest.get(key)) is None:
+            cls._latest = {key: (model := cls._checked(economy))}
+        return cast("Self", model)
+
+    @classmethod
+    def _checked(cls, economy: Economy) -> Self:
         checks.check_structure(economy)
         agents, stocks, factors = economy.agents, economy.assets, economy.factors
 
@@ -122,7 +141,7 @@ class ContinuousModel:
             terminal_weight=value(economy.terminal_weight, "terminal_weight"),
             factor_range=np.array(ranges, dtype=float).reshape(len(factors), 2),
             factor_initial=column("factors", "initial"),
-            parameters=economy.parameters,
+            parameters=dict(economy.parameters),
             _formulas=_parse_primitives(economy),
         )
         checks.check_model(model)
@@ -154,8 +173,14 @@ class ContinuousModel:
 
     @property
     def has_income(self) -> bool:
-        incomes = self._formulas[Primitives._fields.index("income")].entries
-        return any(each.names - self.parameters.keys() or each(self.parameters) != 0 for each in incomes)
+        incomes = self._formulas[Primitives._fields.index("income")]
+        return bool(incomes.varying or incomes.constants.any())
+
+    def flow_formulas(self) -> Iterator[Formula]:
+        """Of incomes, dividends, wages and the rates of jumps."""
+        for name in ("income", "dividend", "wages"):
+            yield from self._formulas[Primitives._fields.index(name)].entries
+        yield from self.jumps.intensity if self.jumps else ()
 
     @property
     def domain(self) -> dict[str, tuple[float, float]]:
@@ -168,7 +193,7 @@ class ContinuousModel:
         """Where the formulas change quickly, along each variable of the domain."""
         return features_of(list(self.formulas()), self.parameters, self.domain)
 
-    @property
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What is allowed, but may not be meant."""
         return (*checks.negative_dividends(self), *checks.doubts(self))
@@ -188,7 +213,7 @@ class ContinuousModel:
         """Factor values (P, k), moved into the interior of their ranges."""
         low, high = self.factor_range.T
         inset = _INSET * np.maximum(np.abs(low), np.abs(high))
-        return np.clip(h, low + inset, high - inset)
+        return np.minimum(np.maximum(h, low + inset), high - inset)
 
     def primitives(self, t: float | Array, h: Array) -> Primitives:
         """The coefficients at date t and factor values h (P, k). Beyond a range they are those at its end."""
@@ -199,15 +224,16 @@ class ContinuousModel:
         """(P, E): the true rate of each event, at the same arguments."""
         if self.jumps is None:
             return np.zeros((len(h), 0))
-        block = _Formulas((len(self.jumps.names),), list(self.jumps.intensity))
+        block = _Formulas((len(self.jumps.names),), list(self.jumps.intensity), self.parameters)
         intensity = self._evaluate(block, self.arguments(t, self.inside(h)), len(h))
         return np.maximum(intensity[:, self.jumps.jump], 0.0) * self.jumps.probability
 
     def _evaluate(self, block: _Formulas, values: dict[str, Any], points: int) -> Array:
         result = np.empty((points, len(block.entries)))
-        for index, formula in enumerate(block.entries):
-            result[:, index] = formula(values)
-        if not np.isfinite(result).all():
+        result[:] = block.constants
+        for index in block.varying:
+            result[:, index] = block.entries[index](values)
+        if block.varying and not np.isfinite(result).all():
             point, index = np.argwhere(~np.isfinite(result))[0]
             raise checks.not_finite(self, block.entries[index], values, point)
         return result.reshape(points, *block.shape)
@@ -215,12 +241,12 @@ class ContinuousModel:
 
 def _parse_primitives(economy: Economy) -> tuple[_Formulas, ...]:
     names = [*economy.parameters, *economy.factors, "t"]
-    output, shocks = economy.output or Output(), economy.shocks
+    output, shocks, parameters = economy.output or Output(), economy.shocks, dict(economy.parameters)
 
     def scalars(table: str, key: str) -> _Formulas:
         parts = getattr(economy, table).items()
         entries = [_parse_one(getattr(part, key), names, f"{table}.{name}.{key}") for name, part in parts]
-        return _Formulas((len(parts),), entries)
+        return _Formulas((len(parts),), entries, parameters)
 
     def row(loadings: Mapping[str, Number], key: str) -> list[Formula]:
         return [parse(loadings.get(shock, 0.0), names, f"{key}.{shock}") for shock in shocks]
@@ -228,17 +254,19 @@ def _parse_primitives(economy: Economy) -> tuple[_Formulas, ...]:
     def rows(table: str, key: str) -> _Formulas:
         parts = getattr(economy, table).items()
         entries = [each for name, part in parts for each in row(getattr(part, key), f"{table}.{name}.{key}")]
-        return _Formulas((len(parts), len(shocks)), entries)
+        return _Formulas((len(parts), len(shocks)), entries, parameters)
 
     return (
-        _Formulas((), [parse(output.drift, names, "output.drift")]),
-        _Formulas((len(shocks),), row(output.volatility, "output.volatility")),
+        _Formulas((), [parse(output.drift, names, "output.drift")], parameters),
+        _Formulas((len(shocks),), row(output.volatility, "output.volatility"), parameters),
         scalars("factors", "drift"),
         rows("factors", "volatility"),
         scalars("agents", "income"),
         scalars("assets", "dividend"),
         rows("agents", "beliefs"),
-        _Formulas((), [parse(economy.demography.wages if economy.demography else 0.0, names, "demography.wages")]),
+        _Formulas(
+            (), [parse(economy.demography.wages if economy.demography else 0.0, names, "demography.wages")], parameters
+        ),
     )
 
 

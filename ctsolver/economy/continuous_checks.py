@@ -11,6 +11,7 @@ from ctsolver.arrays import Array
 from ctsolver.economy import jumps
 from ctsolver.economy.formula import NAME, Formula
 from ctsolver.economy.limits import KEYS as LIMITS
+from ctsolver.economy.ranges import barrier_along, passable
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, refuse, suggest
 
@@ -111,31 +112,14 @@ def doubts(model: "ContinuousModel") -> Iterator[str]:
     for i, j in np.argwhere((model.holdings != 0) & ~model.trades):
         yield f"{model.agents[i]} holds {model.stocks[j]} but cannot trade it, so the holding is sold at date 0."
     t, h = _samples(model)
-    drift = model.primitives(t, h).factor_drift
+    drift, open_ends = model.primitives(t, h).factor_drift, passable(model) if model.factors else ()
     for index, name in enumerate(model.factors):
-        for end, outward in zip(model.factor_range[index], (-1, 1), strict=True):
+        for end, outward, is_open in zip(model.factor_range[index], (-1, 1), open_ends[index], strict=True):
+            path = np.linspace(model.factor_initial[index], end, 201)
             if np.any(outward * drift[h[:, index] == end, index] > 1e-6 * np.abs(drift[:, index]).max()):
                 yield f"The drift of {name} points out of its range at {end:g}. Check that a wider range agrees."
-            elif _barrier(model, index, end) < _REMOTE:
+            elif is_open and barrier_along(model, index, path)[-1] < _REMOTE:
                 yield f"{name} often passes {end:g}. Try a wider range."
-
-
-@np.errstate(all="ignore")
-def _barrier(model: "ContinuousModel", index: int, end: float) -> float:
-    """Roughly minus the log of the chance that a factor passes an end of its range, while the others stand still.
-
-    Either its drift or the lack of time may hold it back. It cannot pass an end at which its volatility vanishes.
-    """
-    h = np.tile(model.factor_initial, (201, 1))
-    h[:, index] = np.linspace(model.factor_initial[index], end, len(h))
-    given = model.primitives(0.0, h)
-    variance = (given.factor_volatility[:, index] ** 2).sum(axis=1)
-    if variance.min() <= 1e-6 * variance.max():
-        return math.inf
-    distance = np.trapezoid(variance**-0.5, h[:, index])
-    return max(
-        np.trapezoid(-2 * given.factor_drift[:, index] / variance, h[:, index]), distance**2 / (2 * model.horizon)
-    )
 
 
 def not_finite(model: "ContinuousModel", formula: Formula, values: dict[str, Any], point: int) -> InputError:

@@ -1,42 +1,42 @@
 """Whether a factor can leave its range, and how wide a range it would hardly ever leave."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ctsolver.arrays import Array
-from ctsolver.economy.continuous import ContinuousModel
-from ctsolver.errors import InputError
+
+if TYPE_CHECKING:
+    from ctsolver.economy.continuous import ContinuousModel
 
 # A wider range reaches as far as a barrier that a factor passes with the chance exp(-18), or six standard deviations,
 # and the barrier rises by at least the second number. It adds between these parts of the range at each end.
 _REMOTE, _FURTHER = 18.0, 6.0
 _LEAST, _MOST = 0.1, 2.0
 _SAMPLES = 64
+_REACHES = np.geomspace(3e-3, _MOST, 4 * _SAMPLES)
 _NO_VOLATILITY = 1e-4
 
 
-def wider_ranges(model: ContinuousModel) -> tuple[Array, Array]:
+def wider_ranges(model: "ContinuousModel") -> tuple[Array, Array]:
     """Two (k, 2): ranges that the factors hardly ever leave, and the part of them on which the formulas make sense.
 
     An end that a factor cannot pass stays where it is.
     """
     wanted, sensible = model.factor_range.copy(), model.factor_range.copy()
-    for index, side in np.argwhere(_passable(model)).tolist():
+    for index, side in np.argwhere(passable(model)).tolist():
         end, step = model.factor_range[index, side], np.ptp(model.factor_range[index]) * (2 * side - 1)
-        reach = _MOST
-        while reach > _LEAST / 30 and not _makes_sense(model, index, side, end + reach * step):
-            reach *= 0.6
-        sensible[index, side] = end + reach * step * (reach > _LEAST / 30)
+        sensible[index, side] = _sensible_end(model, index, end, step)
         beyond = end + step * np.linspace(0, _MOST, 4 * _SAMPLES)[1:]
         path = np.concatenate([np.linspace(model.factor_initial[index], end, _SAMPLES), beyond])
-        barrier = _barrier(replace(model, factor_range=sensible), index, path)
+        barrier = barrier_along(replace(model, factor_range=sensible), index, path)
         enough = barrier[_SAMPLES:] >= max(_REMOTE, barrier[_SAMPLES - 1] + _FURTHER)
         wanted[index, side] = beyond[max(np.argmax(np.append(enough[:-1], True)), round(len(beyond) * _LEAST / _MOST))]
     return wanted, np.clip(sensible, wanted[:, :1], wanted[:, 1:])
 
 
-def _passable(model: ContinuousModel) -> Array:
+def passable(model: "ContinuousModel") -> Array:
     """(k, 2): whether a factor diffuses at an end of its range, or drifts out of it, at some date and state."""
     count, generator = len(model.factors), np.random.default_rng(0)
     low, high = model.factor_range.T
@@ -52,31 +52,28 @@ def _passable(model: ContinuousModel) -> Array:
     return diffuses | (outward > 1e-6 * np.abs(drift).max(axis=(1, 2))[:, None])
 
 
-def _makes_sense(model: ContinuousModel, index: int, side: int, end: float) -> bool:
-    """Whether, up to this new end, all formulas are finite, and no income or dividend turns negative."""
-    ranges = model.factor_range.copy()
-    ranges[index, side] = end
+def _sensible_end(model: "ContinuousModel", index: int, end: float, step: float) -> float:
+    """How far beyond an end, in the direction of the step, all formulas are finite and no flow turns negative."""
     low, high = model.factor_range.T
-    factors = np.random.default_rng(0).uniform(low, high, (_SAMPLES, len(ranges)))
-    factors[:, index] = np.linspace(model.factor_range[index, side], end, _SAMPLES)
-    wider, dates = replace(model, factor_range=ranges), np.linspace(0, min(model.horizon, 1e9), _SAMPLES)
-    try:
-        flows = [
-            np.hstack([each.income, each.dividend])
-            for each in (model.primitives(dates, factors), wider.primitives(dates, factors))
-        ]
-    except InputError:
-        return False
-    values = wider.arguments(dates, factors)
-    regular = not any(
-        each.has_pole(values) or not np.isfinite(each(values)).all() for each in model.formulas() if each.names
-    )
-    intensities = model.jumps.intensity if model.jumps else ()
-    regular = regular and all(np.min(each(values)) >= 0 for each in intensities)
-    return regular and not ((flows[0] >= 0) & (flows[1] < 0)).any()
+    generator, name = np.random.default_rng(0), model.factors[index]
+    factors = generator.uniform(low, high, (len(_REACHES), len(low)))
+    dates = generator.uniform(0, min(model.horizon, 1e9), len(factors))
+    factors[:, index] = end
+    inside = model.arguments(dates, model.inside(factors))
+    values = inside | {name: (places := end + step * _REACHES)}
+    formulas = [each for each in model.formulas() if name in each.names]
+    sound = np.all([np.isfinite(places), *(np.isfinite(each(values)) for each in formulas)], axis=0)
+    for flow in (each for each in model.flow_formulas() if name in each.names):
+        sound &= (flow(values) >= 0) | (flow(inside) < 0)
+    count = int(np.argmin(np.append(sound, False)))
+    while count and any(
+        each.has_pole(model.arguments(dates[:count], factors[:count]) | {name: places[:count]}) for each in formulas
+    ):
+        count = 2 * count // 3
+    return float(places[count - 1]) if count else end
 
 
-def _barrier(model: ContinuousModel, index: int, path: Array) -> Array:
+def barrier_along(model: "ContinuousModel", index: int, path: Array) -> Array:
     """Roughly minus the log of the chance that a factor passes each place on a path, while the others stand still.
 
     Either its drift or the lack of time may hold it back.

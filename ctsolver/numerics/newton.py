@@ -5,15 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from ctsolver.arrays import Array
 from ctsolver.numerics.anderson import Anderson
+from ctsolver.numerics.jit import kernel
 
 Correction = Callable[[Array, bool], Array]
 """The inverse Jacobian times the residual at a point. If told to, it renews the Jacobian there first."""
 
 _SHORTEST = 0.1
+# The curvature is taken to be so many times what was seen, and no Jacobian to be better than the second number.
+_CAUTION, _INEXACT = 2.0, 1e-4
 
 
 class Patience(NamedTuple):
@@ -24,6 +25,7 @@ class Patience(NamedTuple):
     rate: float  # corrections that shrink by less then call for a new one
     setback: float  # the factor by which a correction may exceed the least so far
     depth: int  # of the acceleration
+    quadratic: bool = False  # whether the Jacobian is exact
 
 
 @dataclass
@@ -34,6 +36,7 @@ class Newton:
     renew: bool = True
     rate: float = 0.5
     iterations: int = 0
+    curvature: float = math.inf  # a new and exact Jacobian leaves up to this times the square of its correction
 
     def solve(
         self, correction: Correction, x: Array, sizes: Array, accuracy: float, enough: float = 0.0
@@ -48,7 +51,7 @@ class Newton:
         for count in range(1, patience.most_iterations + 1):
             self.iterations += 1
             change = correction(x, renew)
-            size = norm(relative := change / sizes)
+            size = norm((relative := change / sizes).reshape(len(change), -1))
             if renew:
                 mixer, seen, fresh, self.rate = Anderson(patience.depth), [], True, min(self.rate, patience.rate)
             if not size < patience.setback * min(seen, default=math.inf):
@@ -60,7 +63,12 @@ class Newton:
                 continue
             if seen:
                 self.rate = min(max(size / seen[-1], (size / seen[0]) ** (1 / len(seen))), 0.95)
-            if size * max(self.rate, patience.rate / 10) <= accuracy * (1 - self.rate):
+            if len(seen) == 1 and fresh and patience.quadratic:
+                known = self.curvature / 2 if math.isfinite(self.curvature) else 0.0
+                self.curvature = max(_CAUTION * size / seen[0] ** 2, known, 1.0)
+            rate = max(self.rate, patience.rate / 10)
+            rate = min(rate, self.curvature * size + _INEXACT) if renew else rate
+            if size * rate <= accuracy * (1 - rate):
                 self.renew = count > 1 + patience.iterations
                 return x - change
             if size < min(seen, default=math.inf):
@@ -71,7 +79,12 @@ class Newton:
         return x if size <= enough else None
 
 
+@kernel
 def norm(relative: Array) -> float:
-    """The root mean square, with some weight on the largest entry. It is NaN if any entry is."""
-    flat = relative.ravel()
-    return math.sqrt(flat @ flat / max(len(flat), 1)) + 0.03 * float(np.abs(flat).max(initial=0.0))
+    """Of an array (F, N): the root mean square, with some weight on the largest entry. It is NaN if any entry is."""
+    squares = largest = 0.0
+    for k in range(len(relative)):
+        for p in range(relative.shape[1]):
+            squares += relative[k, p] * relative[k, p]
+            largest = max(largest, abs(relative[k, p]))
+    return math.sqrt(squares / max(relative.size, 1)) + 0.03 * largest

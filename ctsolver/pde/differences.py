@@ -62,7 +62,7 @@ def damping_rates(density: Array, volatility: Array, slopes: Array) -> Array:
 
     The slopes in the gradients are the speeds at which a disturbance travels, which may far exceed the state's drift.
     Where they dominate, this turns the central stencil into the upwind one of order 3. Where diffusion dominates it is
-    smaller by a further power of the spacing, and leaves order 4. All fields have the same, so that it keeps their sums.
+    smaller by a further power of the spacing, and leaves order 4. All fields share it, and so keep their sums.
     """
     (axes, nodes), block = density.shape, slopes.shape[1]
     rates, spare = np.zeros((axes, nodes)), np.empty((2, nodes))

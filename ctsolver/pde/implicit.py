@@ -22,14 +22,14 @@ from ctsolver.pde.problem import Conditions, Problem
 _CHANGE = 2e-8
 _INSTANT, _PART_OF_CELL = 1e-9, 0.5
 # Up to so many points, all copies go through the problem's terms in one call.
-_MOST_BATCHED = 3000
+_MOST_BATCHED, _SMALL_GRID = 3000, 200
 # A step whose weight differs by more than this factor from the Jacobian's takes a new one.
 _SIMILAR = 1.4
 # On the way to a steady state, layers have formed once steps are so many years long.
 _LONG_STEP = 5.0
 # In the units of `Stepper.work`: a call for the terms, and each entry of its jets.
 _CALL_WORK, _ENTRY_WORK = 150, 0.035
-_EXACT = Patience(most_iterations=14, iterations=1, rate=0.25, setback=1.0, depth=6)
+_EXACT = Patience(most_iterations=14, iterations=1, rate=0.25, setback=1.0, depth=6, quadratic=True)
 _ROUGH = Patience(most_iterations=40, iterations=7, rate=0.7, setback=2.0, depth=8)
 _FROZEN = Patience(most_iterations=8, iterations=2, rate=1.0, setback=10.0, depth=8)
 
@@ -111,8 +111,10 @@ class _Iteration:
         newton, linear = self._newton, self._problem.linear
         conditioned = len(step.conditions.nodes) if step.conditions else 0
         newton.renew |= conditioned != self._conditioned or not 1 / _SIMILAR <= self._weight / step.weight <= _SIMILAR
+        # On a small grid the calls cost more than the arithmetic, and a new Jacobian saves one.
+        newton.renew |= self._exact and self._grid.size <= _SMALL_GRID
         self._conditioned = conditioned
-        if linear and self._exact and (newton.renew or self._grid.size <= _MOST_BATCHED // 10):
+        if linear and self._exact and newton.renew:
             change, newton.renew = self._correction(step, step.guess, True), False
             return step.guess - change if np.isfinite(change).all() else None
         return newton.solve(partial(self._correction, step), step.guess, step.sizes, accuracy, enough)

@@ -41,17 +41,16 @@ class Mesh:
             tuple(axis.refined(growth) for axis in self.space), time, self.fineness * growth, Growth(growth, growth)
         )
 
-    def adapted(self, errors: list[Array], time_error: float, most_growth: float, time_order: int) -> Self:
+    def adapted(self, errors: list[Array], time_errors: Array, most_growth: float, time_order: int) -> Self:
         """The cells with the largest error shrink by `most_growth`, and the others until they have as small a one."""
-        largest = max([time_error, *(each.max() for each in errors)]) + 1e-300
+        largest = max(each.max() for each in [*errors, time_errors]) + 1e-300
 
-        def growth(error: Array) -> Array:
-            return np.maximum(most_growth * (error / largest) ** (1 / _ORDER), LEAST_GROWTH)
+        def growth(error: Array, least: float) -> Array:
+            return _smoothed(np.maximum(most_growth * (error / largest) ** (1 / _ORDER), least))
 
-        space = tuple(axis.refined(_smoothed(growth(error))) for axis, error in zip(self.space, errors, strict=True))
-        in_time = max(most_growth * (time_error / largest) ** (1 / _ORDER), _LEAST_GROWTH_IN_TIME)
-        in_time = min(in_time ** (_ORDER / time_order), _MOST_GROWTH_IN_TIME)
-        time = self.time and self.time.refined(in_time)
+        space = tuple(axis.refined(growth(error, LEAST_GROWTH)) for axis, error in zip(self.space, errors, strict=True))
+        in_time = growth(time_errors, _LEAST_GROWTH_IN_TIME) ** (_ORDER / time_order)
+        time = self.time and self.time.refined(np.minimum(in_time, _MOST_GROWTH_IN_TIME))
         return type(self)(space, time, self.fineness * LEAST_GROWTH, Growth(LEAST_GROWTH, most_growth))
 
 
@@ -67,10 +66,11 @@ def errors_in_space(values: Array, weights: Array) -> list[Array]:
     return found
 
 
-def error_in_time(values: Array, weights: Array, order: int) -> float:
-    """A rough error, from fields (field, date, ...) at the planned dates, for backward differences of that order."""
-    differences = np.abs(np.diff(values, order + 1, axis=1)).sum(axis=1)
-    return _IN_TIME * float((differences * weights).max(initial=0.0))
+def errors_in_time(values: Array, weights: Array, order: int) -> Array:
+    """For each step, the rough error if all were as bad, from fields (field, date, ...) at the planned dates."""
+    differences = np.moveaxis(np.abs(np.diff(values, order + 1, axis=1)) * weights, 1, 0)
+    worst = differences.reshape(len(differences), -1).max(axis=1, initial=0.0)
+    return _IN_TIME * len(worst) * np.pad(worst, (order // 2, order - order // 2), "edge")
 
 
 def _smoothed(growth: Array) -> Array:
