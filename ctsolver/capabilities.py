@@ -21,53 +21,57 @@ FEATURES = (
     Feature(
         f"more than {MOST_GRID_STATES} states",
         "agents",
-        (),
+        ("bsde",),
         "grids have too many points",
         lambda model: model.dimensions > MOST_GRID_STATES,
     ),
     Feature(
         "recursive utility",
         "agents.*.intertemporal_elasticity",
-        ("shadow",),
+        ("shadow", "bsde"),
         "its equations are those of power utility",
         lambda model: model.recursive.any(),
     ),
     Feature(
         "births and deaths",
         "demography",
-        ("shadow",),
+        ("shadow", "bsde"),
         "its agents live to the horizon",
         lambda model: model.demography,
     ),
     Feature(
         "complete markets",
         "complete_markets",
-        ("shadow", "two-planner"),
+        ("shadow", "two-planner", "bsde"),
         "it trades the stated assets alone",
         lambda model: model.complete_markets,
     ),
     Feature(
         "claims",
         "claims",
-        ("shadow", "two-planner"),
+        ("shadow", "two-planner", "bsde"),
         "it values traded assets alone",
         lambda model: model.claims,
     ),
     Feature(
         "jumps",
         "jumps",
-        ("shadow",),
+        ("shadow", "bsde"),
         "its equations are those of Brownian shocks",
         lambda model: model.jumps,
     ),
     Feature(
         "limits on portfolios",
         "agents",
-        ("shadow",),
+        ("shadow", "bsde"),
         "its agents hold whatever they wish",
         lambda model: model.limits,
     ),
 )
+
+
+def default_method(model: ContinuousModel) -> str:
+    return "shadow" if model.dimensions <= MOST_GRID_STATES else "bsde"
 
 
 def check_method(model: ContinuousModel, method: str) -> None:

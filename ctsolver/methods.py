@@ -17,7 +17,12 @@ from ctsolver.solution.values import Point
 
 # By kind of economy, the default first. Each module has `solve(economy, options) -> Solution`.
 METHODS = {
-    "continuous": {"shadow": "continuous.solve", "two-planner": "continuous.solve", "tree": "tree_method"},
+    "continuous": {
+        "shadow": "continuous.solve",
+        "two-planner": "continuous.solve",
+        "tree": "tree_method",
+        "bsde": "regression.solve",
+    },
     "finite": {"tree": "discrete.tree", "global": "discrete.whole_tree.solve"},
     "stationary": {"time-iteration": "discrete.stationary"},
     "generations": {"generations": "generations.solve"},
@@ -48,6 +53,7 @@ def solve(
         steps: time steps of a continuous economy. By default the solver chooses.
         scheme: the time scheme of a continuous economy. By default it is of order 4, or "bdf2" if `steps` is given.
         region: the states of a continuous economy that the tolerance covers. On grids the default is "all".
+            The method bsde takes only "reached".
         points: states that count as reached, besides those that the economy goes to.
         welfare: also find expected utility, certainty equivalents and the cost of incompleteness.
         keep: "initial" keeps date 0 alone, so that memory does not grow with the horizon.
@@ -77,11 +83,14 @@ def checked_options(economy: Economy, options: Options) -> Options:
         raise InputError(f"{method!r} does not solve this kind of economy", "method", suggest(str(method), methods))
     options.check()
     if economy.kind == "continuous":
-        from ctsolver.capabilities import check_method
+        from ctsolver.capabilities import check_method, default_method
         from ctsolver.economy.continuous import ContinuousModel
 
-        check_method(ContinuousModel.of(economy), method)
-    if options.region == "reached" and methods[method] != "continuous.solve":
+        model = ContinuousModel.of(economy)
+        check_method(model, method := options.method or default_method(model))
+    if method == "bsde":
+        _check_regression(options)
+    elif options.region == "reached" and methods[method] != "continuous.solve":
         raise InputError(f"the method {method} does not find which states are reached", "region", "Leave it out.")
     if options.guess is not None and not isinstance(options.guess, Solution):
         raise InputError("this is not a Solution", "guess", "Pass the result of an earlier solve.")
@@ -104,6 +113,17 @@ def able_methods(economy: Economy) -> list[str]:
     if not able:
         raise refusals[0]
     return able
+
+
+def _check_regression(options: Options) -> None:
+    for key, given, reason in (
+        ("grid", options.grid, "has no grid"),
+        ("steps", options.steps, "chooses its steps with each basis"),
+        ("scheme", options.scheme, "has one time scheme, of order 4"),
+        ("region", options.region == "all", "solves only where the economy goes"),
+    ):
+        if given:
+            raise InputError(f"the method bsde {reason}", key, "Leave it out.")
 
 
 def check_economy(economy: Economy) -> None:

@@ -59,6 +59,7 @@ def statement(
     correlation: float,
     horizon: float | str,
     payout: float,
+    wages: tuple[str, ...] = ("h", "(1 - h)"),
 ) -> dict[str, Any]:
     """The factor h splits the wages, or else the dividends of two stocks."""
     names = ["first", "second", "third"][: len(risk_aversion)]
@@ -88,7 +89,7 @@ def statement(
     factor["volatility"] = {key: f"{nu * part} * sqrt((h - {low}) * ({high} - h))" for key, part in loadings.items()}
     economy |= {"shocks": list(loadings), "factors": {"h": factor}}
     if payout < 1:
-        for agent, part in zip(agents.values(), ("h", "(1 - h)"), strict=True):
+        for agent, part in zip(agents.values(), wages, strict=True):
             agent["income"] = f"(1 - {payout}) * {part}"
     if market == "two factors":
         # Expected growth has a standard deviation of 0.01, and h scales the variance of output.

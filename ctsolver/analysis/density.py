@@ -110,9 +110,10 @@ def long_run_cells(fields: Diffusion, key: str) -> Cells:
     if math.isfinite(fields.model.horizon) or len(fields.axes) not in _CELLS:
         cause = f"a long-run density needs an infinite horizon, and from 1 to {max(_CELLS)} states"
         raise InputError(cause, key, "Leave it out.")
+    if not isinstance(fields, ContinuousFields):
+        raise InputError("a long-run density needs every state, and so a grid", key, "Use the method shadow.")
     cells = _settle(fields, _CELLS[len(fields.axes)])
-    by_holdings = isinstance(fields, ContinuousFields) and fields.markets.by_holdings
-    if not by_holdings and (fate := _fate(cells.probability, fields.model.agents)[0]):
+    if not fields.markets.by_holdings and (fate := _fate(cells.probability, fields.model.agents)[0]):
         raise InputError(fate[:1].lower() + fate[1:-1], key, "Leave it out, or add births and deaths.")
     return cells
 

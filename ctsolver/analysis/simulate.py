@@ -20,6 +20,10 @@ from ctsolver.writing import FilePath, atomic, spreadsheet_text
 if TYPE_CHECKING:
     from ctsolver.analysis.density import LongRun
     from ctsolver.diffusion.paths import Diffusion
+    from ctsolver.regression.fields import RegressionFields
+
+# The part of the states of paths that may lie outside a regression's cloud without a warning.
+_STRAY = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +94,7 @@ def simulate(
     progress("moments", 0.0)
     estimates = moments(histories, solution.economy, _unique_holdings(solution))
     progress("long run", 0.0)
-    return Simulation(histories, estimates, long_run_of(solution), _warnings(solution))
+    return Simulation(histories, estimates, long_run_of(solution), _warnings(solution, histories))
 
 
 def check_sample(paths: int, seed: int, horizon: float | None = None, steps: int | None = None) -> None:
@@ -105,7 +109,8 @@ def check_sample(paths: int, seed: int, horizon: float | None = None, steps: int
 
 
 def long_run_of(solution: Solution) -> "LongRun | None":
-    if solution.economy.kind != "continuous" or solution.economy.horizon != "infinite":
+    """The forward equation needs every state, and the method bsde has only those that are reached."""
+    if solution.economy.kind != "continuous" or solution.economy.horizon != "infinite" or solution.method == "bsde":
         return None
     from ctsolver.analysis.density import long_run
 
@@ -118,13 +123,15 @@ def _unique_holdings(solution: Solution) -> bool:
     return not (generations and generations.arrow_securities) and not any(NOT_UNIQUE in w for w in solution.warnings)
 
 
-def _warnings(solution: Solution) -> tuple[str, ...]:
+def _warnings(solution: Solution, paths: Paths) -> tuple[str, ...]:
     warnings = []
     if solution.status != "converged":
         error = f"{solution.error_estimate:.1e}"
         warnings.append(f"The solution is inaccurate (about {error}), and the standard errors do not include that.")
     if len(solution.equilibria) > 1:
         warnings.append(f"There are {len(solution.equilibria)} equilibria at date 0; the paths start from the first.")
+    if solution.method == "bsde" and (part := cast("RegressionFields", solution._fields).strayed(paths)) > _STRAY:
+        warnings.append(f"In {part:.0%} of their states the paths are beyond those that were solved. Shorten them.")
     return tuple(warnings)
 
 

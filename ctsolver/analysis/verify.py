@@ -12,11 +12,13 @@ from ctsolver.errors import InputError, SolveError
 from ctsolver.methods import METHODS, solve
 from ctsolver.options import DEFAULT_TOLERANCE, Options, Progress, check_count, silent
 from ctsolver.solution.result import Solution
+from ctsolver.solution.shares import shares_of
 from ctsolver.solution.values import Point, Values
 
 if TYPE_CHECKING:
     from ctsolver.diffusion.paths import Diffusion
     from ctsolver.generations.fields import GenerationsFields
+    from ctsolver.regression.fields import RegressionFields
 
 MOST_PATHS = 10_000
 
@@ -27,14 +29,15 @@ WIDEST_PASS = 0.01
 _ALLOWANCE = 3.0
 # A method that is rougher than this confirms nothing.
 _TOO_ROUGH = 0.03
-# The tree is a witness at this tolerance, since a tighter one takes minutes.
-_TREE_TOLERANCE = 3e-3
+# These are witnesses at no tighter a tolerance, which could take minutes.
+_WITNESS_TOLERANCE = {"tree": 3e-3, "bsde": 1e-3}
 # A test along paths allows this multiple of the estimate, and at least the noise of the test itself.
 _PATH_ALLOWANCE, _DIFFUSION_NOISE, _ROUNDING = 10.0, 2e-4, 1e-8
 _POINTS = 8
 # The continuous schemes, which have most of their code in common.
 _RELATED = {"shadow", "two-planner"}
 _RELATED_NOTE = "Shares the march, the boundaries and the estimate, so it tests only the equations at a point."
+_DISCRETISATION_NOTE = "Shares the equations at a point, so it tests the discretisation where the economy goes."
 _INDEPENDENT_NOTE = "Independent: it shares only the reading of the model."
 _BUDGET_NOTE = "Tests wealth and holdings along paths."
 _DRIFT_NOTE = "Tests prices and rates along paths, but not the size of a bubble."
@@ -136,8 +139,8 @@ def _own_estimate(solution: Solution) -> Check:
 def _against(solution: Solution, method: str, tolerance: float, seed: int, progress: Progress) -> Check:
     """Compare wealth and prices at date 0: in each equilibrium, and at other shares."""
     name, economy = f"against {method}", solution.economy
-    if economy.kind == "continuous" and method == "tree":
-        tolerance = max(tolerance, _TREE_TOLERANCE)
+    if economy.kind == "continuous":
+        tolerance = max(tolerance, _WITNESS_TOLERANCE.get(method, 0.0))
     try:
         other = solve(economy, method=method, tolerance=tolerance, keep="initial", progress=progress)
     except (InputError, SolveError) as error:
@@ -149,7 +152,8 @@ def _against(solution: Solution, method: str, tolerance: float, seed: int, progr
     if bool(solution.equilibria) != bool(other.equilibria):
         return Check(name, "fail", note="Only one of the two finds an equilibrium at date 0.")
     pairs: list[tuple[Values, Values]] = []
-    for point in _points(economy, seed):
+    regression = next((each for each in (solution, other) if each.method == "bsde"), None)
+    for point in _points(economy, seed) if regression is None else _reached_points(regression, seed):
         progress(name, len(pairs) / _POINTS)
         try:
             pairs.append((solution.evaluate([point])[0], other.evaluate([point])[0]))
@@ -163,6 +167,8 @@ def _against(solution: Solution, method: str, tolerance: float, seed: int, progr
     gaps = np.array([_difference(*pair) for pair in pairs]) / np.maximum(sizes, max(0.1 * sizes.max(), _ROUNDING))
     note = "" if len(few) == len(many) else f"One finds {len(few)} of the other's {len(many)} equilibria."
     scope = _RELATED_NOTE if {solution.method, method} <= _RELATED else _INDEPENDENT_NOTE
+    if regression is not None and "tree" not in (solution.method, method):
+        scope = _DISCRETISATION_NOTE
     note = f"{scope} {note}".strip()
     return _judge(name, gaps.max(), _ALLOWANCE * (solution.error_estimate + other.error_estimate) + _ROUNDING, note)
 
@@ -179,6 +185,19 @@ def _points(economy: Economy, seed: int) -> list[Point]:
         factors = [dict(zip(economy.factors, row, strict=True)) for row in states.tolist()]
     rows = zip(shares.tolist(), factors, strict=True)
     return [Point(share=dict(zip(agents[:-1], row, strict=False)), factors=place) for row, place in rows]
+
+
+def _reached_points(regression: Solution, seed: int) -> list[Point]:
+    fields, economy = cast("RegressionFields", regression._fields), regression.economy
+    states, count = np.random.default_rng(seed).choice(fields.reached_states(), _POINTS), len(economy.agents) - 1
+    rows = zip(shares_of(states[:, :count])[:, :-1].tolist(), states[:, count:].tolist(), strict=True)
+    return [
+        Point(
+            share=dict(zip(economy.agents, shares, strict=False)),
+            factors=dict(zip(economy.factors, factors, strict=True)),
+        )
+        for shares, factors in rows
+    ]
 
 
 def _numbers(values: Values) -> list[float]:

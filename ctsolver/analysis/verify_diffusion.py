@@ -20,6 +20,7 @@ from ctsolver.arrays import Array, Mask
 from ctsolver.diffusion.paths import Diffusion, Snapshot, walk
 from ctsolver.economy.continuous import ContinuousModel, Primitives
 from ctsolver.options import Progress
+from ctsolver.regression.fields import RegressionFields
 from ctsolver.solution.measure import MARGIN
 from ctsolver.solution.shares import coordinates_of
 
@@ -49,13 +50,16 @@ def path_gaps(
     generator = np.random.default_rng(seed)
     years = model.horizon if math.isfinite(model.horizon) else _STATIONARY_YEARS
     dt, impatience = years / _DATES, max(float(model.impatience.mean()), 0.0)
-    start = spread(model, paths, generator)
+    if isinstance(fields, RegressionFields):
+        start = generator.choice(fields.reached_states(), paths)
+    else:
+        start = spread(model, paths, generator)
     first = fields.local(0.0, start)
     size = np.abs(np.hstack([first.wealth, first.price])).max(axis=1)
     size = np.maximum(size, max(0.1 * size.max(), 1e-9 * years))[:, None]
     tracking, drifting, worst = np.zeros(1), np.zeros(1), np.zeros((2, paths))
     for index, snapshot in enumerate(walk(fields, start, generator, years, _DATES, progress)):
-        weight = math.exp(-impatience * snapshot.t) * _covered(model, snapshot)[:, None]
+        weight = math.exp(-impatience * snapshot.t) * _covered(fields, model, snapshot)[:, None]
         if index < _DATES:
             budget, gains = _misses(fields, model, snapshot, dt, size)
         elif math.isfinite(model.horizon):
@@ -77,8 +81,10 @@ def spread(model: ContinuousModel, count: int, generator: np.random.Generator) -
     return np.hstack([coordinates_of(shares), low + (high - low) * generator.uniform(0.25, 0.75, (count, len(low)))])
 
 
-def _covered(model: ContinuousModel, snapshot: Snapshot) -> Mask:
+def _covered(fields: Diffusion, model: ContinuousModel, snapshot: Snapshot) -> Mask:
     """Away from the ends of every coordinate. Where that is a holding, this leaves out a debt limit that binds."""
+    if isinstance(fields, RegressionFields):
+        return fields.covers(snapshot.state)
     low, high = np.array([(0.0, 1.0)] * (len(model.agents) - 1) + list(model.factor_range)).reshape(-1, 2).T
     place = (snapshot.state - low) / (high - low)
     return np.hstack([snapshot.local.share, place, 1 - place]).min(axis=1) >= MARGIN

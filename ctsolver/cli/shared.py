@@ -27,7 +27,7 @@ Method = Annotated[
     str | None,
     typer.Option(
         metavar="NAME",
-        help="shadow, two-planner, tree, global, time-iteration or generations. By default, the first that applies.",
+        help="shadow, two-planner, tree, bsde, global, time-iteration or generations. By default, one that applies.",
     ),
 ]
 Tolerance = Annotated[float, typer.Option(help="The relative error wanted in wealth and prices.")]

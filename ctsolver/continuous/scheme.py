@@ -17,6 +17,7 @@ from ctsolver.diffusion.approximation import Approximation
 from ctsolver.diffusion.markets import Markets
 from ctsolver.diffusion.point import PointFunction
 from ctsolver.economy.claims import Claim
+from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.pde.grid import Grid
 from ctsolver.pde.implicit import ImplicitStepper
 from ctsolver.pde.level import Level
@@ -136,17 +137,32 @@ def value_claims(
     nodes: Nodes, fields: Level, claims: Sequence[Claim], mesh: Mesh, effort: Effort
 ) -> Iterator[tuple[str, Level]]:
     """Each claim's name and values, in the equilibrium that has these fields. One of infinite value is left out."""
-    model, agents, read = nodes.markets.model, nodes.markets.shares + 1, _reader(nodes.markets, fields)
+    read = _reader(nodes.markets, fields)
+
+    def stepper(some: Sequence[Claim], left: float) -> Stepper:
+        return ImplicitStepper(ClaimsProblem(nodes, read, some, left), steady=math.isinf(some[0].maturity))
+
+    return claim_levels(nodes.markets.model, claims, fields.axes, stepper, mesh, effort)
+
+
+def claim_levels(
+    model: ContinuousModel,
+    claims: Sequence[Claim],
+    axes: tuple[Array, ...],
+    stepper: Callable[[Sequence[Claim], float], Stepper],
+    mesh: Mesh,
+    effort: Effort,
+) -> Iterator[tuple[str, Level]]:
+    """The same from any stepper, of some claims that mature when the economy has so many years left."""
+    agents = len(model.agents)
 
     def marched(some: Sequence[Claim], last: float, shortest: float) -> Level:
         dates = time_axis(model, last, shortest).refined(mesh.fineness**1.5).edges[1:]
-        stepper = ImplicitStepper(ClaimsProblem(nodes, read, some, model.horizon - last))
-        return _level(fields.axes, *effort.march(stepper, mesh, dates))
+        return _level(axes, *effort.march(stepper(some, model.horizon - last), mesh, dates))
 
     for claim in [each for each in claims if math.isinf(each.maturity)]:
         with suppress(Unbounded):
-            stepper = ImplicitStepper(ClaimsProblem(nodes, read, [claim], math.inf), steady=True)
-            yield claim.name, _level(fields.axes, *effort.steady_state(stepper, mesh, None))
+            yield claim.name, _level(axes, *effort.steady_state(stepper([claim], math.inf), mesh, None))
     dated = [each for each in claims if math.isfinite(each.maturity)]
     if math.isfinite(model.horizon):
         for maturity in dict.fromkeys(each.maturity for each in dated):

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ctsolver.capabilities import MOST_GRID_STATES
 from ctsolver.continuous.result import Result
 from ctsolver.errors import SolveError
 from ctsolver.options import Options
@@ -15,13 +16,18 @@ _WORTHLESS = 0.5
 
 def accuracy(result: Result, options: Options, valuation_error: float) -> Iterator[str]:
     """A result that is worthless even where the economy goes is refused."""
-    markets, tolerance = result.probes.markets, options.tolerance
-    if result.error > tolerance:
+    if result.error > options.tolerance:
         yield _shortfall(result, options)
     for name, (low, high) in result.wider.items():
         digits = 1 - math.floor(math.log10(high - low))
         ends = f"[{math.floor(low * 10**digits) / 10**digits:g}, {math.ceil(high * 10**digits) / 10**digits:g}]"
         yield f"The range of {name} cuts it off, and the error estimate includes that. Widen it to about {ends}."
+    yield from less_accurate(result, options, valuation_error)
+
+
+def less_accurate(result: Result, options: Options, valuation_error: float) -> Iterator[str]:
+    """About the values that the status does not cover."""
+    markets, tolerance = result.probes.markets, options.tolerance
     if valuation_error > max(10 * tolerance, 3 * result.error):
         what = "Utilities" if markets.welfare else "Fundamental values"
         yield f"{what} are less accurate than prices: at small shares, to about {valuation_error:.0e}."
@@ -51,4 +57,6 @@ def _shortfall(result: Result, options: Options) -> str:
         return f'{opening} {text} To ask only for the former, set the region to "reached".'
     if result.region == "all" and place and probes.reached.any():
         text += f" Where the economy goes it is about {reached:.0e}."
+    if probes.markets.model.dimensions == MOST_GRID_STATES and not fixed and not result.wider:
+        text += " With three states, the method bsde may do better."
     return text

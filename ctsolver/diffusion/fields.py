@@ -133,7 +133,8 @@ class DiffusionFields(ABC, Generic[F]):
             return {}
         x = self.markets.reordered(states_on(self.table_axes))
         found = self._compared([self._quantities(each, t or 0.0, x) for each in self.estimate.approximations])
-        return {key: (names, _envelope(array, len(self._states))) for key, (names, array) in self._table(found).items()}
+        axes = range(len(self._states))
+        return {key: (names, envelope(array, axes)) for key, (names, array) in self._table(found).items()}
 
     def simulate(self, paths: int, seed: int, horizon: float | None, steps: int | None) -> Paths:
         return simulate(self, paths, seed, horizon, steps)
@@ -260,10 +261,10 @@ def check_point(model: ContinuousModel, point: Point) -> None:
             raise InputError(f"{value:g} is out of range", name, f"Give a value from {low:g} to {high:g}.")
 
 
-def _envelope(errors: Array, states: int) -> Array:
-    """The most among each node and its neighbours, along the first axes."""
+def envelope(errors: Array, axes: Sequence[int]) -> Array:
+    """The most among each node and its neighbours, along these axes."""
     found = errors
-    for axis in range(states):
+    for axis in axes:
         index = np.arange(errors.shape[axis])
         for neighbour in (np.maximum(index - 1, 0), np.minimum(index + 1, index[-1])):
             found = np.fmax(found, np.take(errors, neighbour, axis))

@@ -96,7 +96,7 @@ def walk(
             drift, volatility = np.ascontiguousarray(local.drift), np.ascontiguousarray(local.volatility)
             jumps = ShareJumps.at(state, local.jumps) if model.jumps else None
             drift = drift + jumps.mean_drift(state) if jumps else drift
-            state = _advance(state, drift, volatility, shocks, dt, low, high, shares)
+            state = advance(state, drift, volatility, shocks, dt, low, high, shares)
             if jumps and model.jumps:
                 counts = generator.poisson(jumps.rate * dt)
                 log_output += counts @ np.log1p(model.jumps.size)
@@ -137,7 +137,7 @@ def _record(fields: Diffusion, snapshot: Snapshot) -> dict[str, Array]:
 
 
 @kernel
-def _advance(
+def advance(
     state: Array, drift: Array, volatility: Array, shocks: Array, dt: float, low: Array, high: Array, shares: int
 ) -> Array:
     """One Euler step of every path. The first `shares` coordinates are shares."""

@@ -25,6 +25,9 @@ def tidy(data: "Dataset", t: float | None = None) -> "DataFrame":
     points = list(product(*(data[axis].values.tolist() for axis in axes))) if "wealth" in data else []
     columns: dict[str, Any] = {"t": np.full(len(points), float(t or 0))}
     columns |= {str(axis): [point[index] for point in points] for index, axis in enumerate(axes)}
+    if "factor_value" in data.data_vars:
+        places = data["factor_value"].values.reshape(len(points), -1).T
+        columns |= {f"factor.{name}": column for name, column in zip(data["factor"].values, places, strict=True)}
     for prefix, key in product(("", "error."), [key for key in QUANTITIES if key in data.data_vars]):
         names = list(product(*(data[dimension].values.tolist() for dimension in QUANTITIES[key].dimensions)))
         for name, column in zip(names, data[prefix + key].values.reshape(len(points), len(names)).T, strict=True):

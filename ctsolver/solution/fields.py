@@ -13,11 +13,14 @@ from ctsolver.solution.values import Point, Values
 T = TypeVar("T")
 Table = dict[str, tuple[tuple[str, ...], NDArray[Any]]]
 """Arrays by name, each with the names of its dimensions. An array named after its one dimension is a coordinate."""
+LINES = ("along", "node")
+"""The first dimensions of a table that holds lines through the initial point, and not a grid."""
 
 # The class that restores each kind of saved fields. A saved file names the kind, never the class.
 KINDS = {
     "continuous": "ctsolver.continuous.fields:ContinuousFields",
     "holdings": "ctsolver.continuous.holdings.fields:HoldingsFields",
+    "regression": "ctsolver.regression.fields:RegressionFields",
     "discrete": "ctsolver.discrete.fields:DiscreteFields",
     "global": "ctsolver.discrete.whole_tree.fields:GlobalFields",
     "lattice": "ctsolver.lattice.fields:LatticeFields",

@@ -9,7 +9,7 @@ import numpy as np
 
 from ctsolver.economy.types import Economy
 from ctsolver.errors import SolveError
-from ctsolver.solution.fields import Fields, Table
+from ctsolver.solution.fields import LINES, Fields, Table
 from ctsolver.solution.ratios import Ratios, Uncertain
 from ctsolver.solution.uncertainty import point_errors, quantities_in, table_errors
 from ctsolver.solution.values import QUANTITIES, Point, Values, by_leaf
@@ -69,6 +69,8 @@ class Reader:
         axes = found["wealth"][0][:-1]
         coordinates = [table[axis][1] if axis in table else np.zeros(1) for axis in axes]
         place = {"t": t or 0.0, **dict(zip(axes, np.meshgrid(*coordinates, indexing="ij", sparse=True), strict=True))}
+        if axes == LINES and "factor" in table:
+            place |= dict(zip(table["factor"][1].tolist(), np.moveaxis(table["factor_value"][1], -1, 0), strict=True))
         given = {key: Uncertain(found[key][1], errors[key][1]) for key in Ratios.NEEDED if key in found}
         for key, (value, error) in self._ratios.derive(given, place).items():
             if key not in table:

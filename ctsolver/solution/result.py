@@ -82,7 +82,10 @@ class Solution:
         }
 
     def to_xarray(self, t: float | None = None) -> "Dataset":
-        """Every quantity on the solver's grid at one date, by default the first, with errors such as "error.price"."""
+        """Every quantity on the solver's grid at one date, by default the first, with errors such as "error.price".
+
+        The method bsde has no grid. Its table holds a line through the initial point `along` each share and factor.
+        """
         from xarray import Dataset
 
         about = {"name": self.economy.name, "method": self.method, "status": self.status}

@@ -17,7 +17,7 @@ _LONGEST_STEP, _SHORTEST_STEP, _FURTHEST = 1.5, 1e-13, 12.0
 
 
 def at_wealth_shares(point: Point, agents: list[str], evaluate: Callable[[Sequence[Point]], list[Values]]) -> Values:
-    """The search starts from equal shares. The errors include that of the place, since wealth is not exact."""
+    """The search starts from equal shares, or else the initial ones. The errors include that of the place."""
     given = point.wealth_share
     wanted = np.array([given.get(agent, 1 - sum(given.values())) for agent in agents[:-1]])
 
@@ -33,7 +33,12 @@ def at_wealth_shares(point: Point, agents: list[str], evaluate: Callable[[Sequen
         return np.array([values.wealth_share[agent] for agent in agents[:-1]]) - wanted
 
     logit, nudges = np.zeros(len(wanted)), _NUDGE * np.eye(len(wanted) + 1, len(wanted), -1)
-    here, *around = at(logit + nudges)
+    try:
+        here, *around = at(logit + nudges)
+    except SolveError:
+        logs = np.log(list(evaluate([replace(point, wealth_share={})])[0].share.values()))
+        logit = logs[:-1] - logs[-1]
+        here, *around = at(logit + nudges)
     if not around:
         return here
     longest = _LONGEST_STEP
