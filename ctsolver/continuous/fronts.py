@@ -10,7 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ctsolver.arrays import Array
 from ctsolver.diffusion.exogenous import Exogenous
+from ctsolver.diffusion.jumps import elsewhere_of
 from ctsolver.diffusion.point import PointFunction
 from ctsolver.numerics.batched import points_last
 from ctsolver.numerics.interpolate import states_on
@@ -27,13 +29,18 @@ def resolving_fronts(point: PointFunction, mesh: Mesh, level: Level) -> Mesh:
     markets = point.markets
     if not (markets.uninsured and markets.spanning):
         return mesh
-    space, horizon = list(mesh.space), markets.model.horizon
+
+    def read(states: Array) -> Array:
+        return level.jets(markets.model.horizon, states)[:, : markets.active]
+
+    space = list(mesh.space)
     for index, axis in enumerate(mesh.space[: markets.shares]):
         # On the face itself the volatility that is insured vanishes.
         axes = [*level.axes[:index], np.array([_FACE, 1 - _FACE]), *level.axes[index + 1 :]]
         x = states_on(axes)
-        jets = points_last(level.jets(horizon, x)[:, : markets.active])
-        volatility = np.nan_to_num(point.equilibrium(Exogenous.at(markets, 0.0, x), jets).volatility[index])
+        given = Exogenous.at(markets, 0.0, x)
+        found = point.equilibrium(given, points_last(read(x)), elsewhere_of(read, given.factors))
+        volatility = np.nan_to_num(found.volatility[index])
         moves = np.sqrt((volatility**2).sum(axis=0)).reshape(tuple(map(len, axes)))
         reach = np.moveaxis(moves, index, 0).reshape(2, -1).max(axis=1)
         if (coarse := (reach > _NEGLIGIBLE) & (reach < np.diff(axis.edges)[[0, -1]])).any():

@@ -55,6 +55,7 @@ def _check(markets: Markets, options: Options) -> None:
         cause = "the two planners cannot solve for an agent who trades some of the shared stocks but not all"
         raise InputError(cause, "method", "Use the shadow scheme.")
     notes.check_welfare(markets)
+    notes.check_disasters(markets)
 
 
 def _guess(markets: Markets, options: Options) -> Approximation[Level] | None:

@@ -20,7 +20,9 @@ from scipy.special import expit, logit
 
 from ctsolver.arrays import Array, Indices
 from ctsolver.diffusion.exogenous import Exogenous
+from ctsolver.diffusion.jump_limits import HoldingInterval
 from ctsolver.diffusion.jump_steps import hedge, insured_step, marginal_utilities, uninsured_step
+from ctsolver.diffusion.limits import Portfolios
 from ctsolver.diffusion.markets import Markets
 from ctsolver.diffusion.spanning import relative_to
 
@@ -31,6 +33,7 @@ each value and its gradient in the shares."""
 _MOST_ITERATIONS = 80
 # After a step of the first size, the error is about its square.
 _SOLVED, _USABLE = 1e-6, 1e-4
+_UNBOUNDED = np.zeros((2, 0))
 
 
 @dataclass
@@ -47,6 +50,7 @@ class Destinations(NamedTuple):
     after: Array  # (E, F, 1 + m - 1, P) the fields there
     log_marginal: Array  # (E, m, P) ln M
     log_utility: Array  # (E, m, P) ln(U' / U), for the agents who have a field of log utility
+    portfolios: Portfolios | None  # under limits, where events are not insured
 
 
 class JumpShares:
@@ -90,7 +94,8 @@ class JumpShares:
         def marginals(u: Array, after: Array) -> tuple[Array, Array, Array]:
             return marginal_utilities(*self._preferences, given.log_omega, jets, logits, u, after)
 
-        response = np.zeros((markets.shares, len(theta), points))
+        interval = HoldingInterval(markets, markets.limits, jets[:, 0]) if markets.limits and hedged else None
+        response, unmet = np.zeros((markets.shares, len(theta), points)), np.zeros(points)
         for _ in range(_MOST_ITERATIONS):
             u = expit(logits)
             after, moved = elsewhere(u), np.zeros(points)
@@ -104,8 +109,8 @@ class JumpShares:
                     response = hedge(theta, *exposure)
                 events = self._uninsured, self.output, given.believed_rates, log_marginal, slopes, u
                 market = self._relative(after, jets), *exposure, *risk_prices, response
-                step = *events, *market, theta, logits, moved
-                uninsured_step(*step)
+                step = *events, *market, interval.ends if interval else _UNBOUNDED, theta, logits, moved
+                unmet = uninsured_step(*step)
             if not (moved > _SOLVED).any():
                 break
         if not (solved := moved < _USABLE).all():
@@ -121,7 +126,9 @@ class JumpShares:
         for axis in range(markets.shares):
             after[:, :, 0] += after[:, :, 1 + axis] * (landed - u)[:, None, axis]
         log_marginal, _, log_utility = marginals(landed, after)
-        return Destinations(landed, after, log_marginal, log_utility)
+        return Destinations(
+            landed, after, log_marginal, log_utility, interval.portfolios(theta[0], unmet) if interval else None
+        )
 
     def _relative(self, after: Array, jets: Array) -> Array:
         if (row := self._markets.numeraire_row) < 0:
@@ -152,6 +159,6 @@ class JumpShares:
             lent[i] -= held * jets[row, 0]
             lent[k] += held * jets[row, 0]
         if markets.numeraire is None:
-            common = markets.common_stock
+            common = markets.spanning[0] if markets.limits else markets.common_stock
             theta[np.equal(self._stocks, common)] += lent[:-1] / jets[markets.row("price", common), 0]
         return theta

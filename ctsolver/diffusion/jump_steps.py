@@ -12,10 +12,13 @@ from ctsolver.diffusion.spanning import expose
 from ctsolver.numerics.batched import add, assign, dot, eliminate
 from ctsolver.numerics.jit import inner_kernel, kernel, leaf_kernel
 
-# The most that a step changes a logit or the logarithm of a marginal utility.
+# The most that a step changes the logits of an insured event.
 _LONGEST = 1.2
-# s has a pole where the slope of what was lent vanishes. A change in that slope counts so many times in the length.
-_POLE_WEIGHT = 2.5
+# For an uninsured one, it goes at most this part of the way to a face.
+_FURTHEST = 0.75
+# The same bound holds for these multiples of a relative change in the slope of w, at whose zero s has a pole, and of a
+# rise in the logarithm of a marginal utility.
+_POLE_WEIGHT, _MARGINAL_WEIGHT = 1.5, 0.5
 # Keeps the system regular where stocks are redundant, and holdings are not unique.
 _DAMPING = 1e-9
 
@@ -199,11 +202,15 @@ def uninsured_step(
     intercept: Array,
     slope: Array,
     response: Array,
+    ends: Array,
     theta: Array,
     logits: Array,
     moved: Array,
-) -> None:
-    """In theta and the logits of these events together. The s in `volatility` belongs to theta."""
+) -> Array:
+    """In theta and the logits of these events together. The s in `volatility` belongs to theta.
+
+    If there is one trade, `ends` (2, P) may bound it. Returns (P,) by how much its equation then misses.
+    """
     (count, points), shares = theta.shape, len(lent)
     miss, matrix = _brownian_system(trades, jets, sigma, volatility, intercept, slope, response)
     before, gains = _lending(theta, trades, lent, jets), np.empty((count, points))
@@ -235,7 +242,13 @@ def uninsured_step(
             miss[t, 0, p] = -miss[t, 0, p]
             matrix[t, t, p] += _DAMPING * matrix[t, t, p] + 1e-300
     eliminate(matrix, miss)
-    _advance(events, trades, jets, slopes, response, moves, miss, theta, logits, moved)
+    unmet = np.zeros(points)
+    for p in range(ends.shape[1]):
+        allowed = min(max(miss[0, 0, p], ends[0, p] - theta[0, p]), ends[1, p] - theta[0, p])
+        # Elimination has left the inverse of the derivative.
+        unmet[p], miss[0, 0, p] = (allowed - miss[0, 0, p]) / matrix[0, 0, p], allowed
+    _advance(events, trades, jets, u, slopes, response, moves, miss, theta, logits, moved)
+    return unmet
 
 
 @leaf_kernel
@@ -243,6 +256,7 @@ def _advance(
     events: Indices,
     trades: Indices,
     jets: Array,
+    u: Array,
     slopes: Array,
     response: Array,
     moves: Array,
@@ -251,7 +265,10 @@ def _advance(
     logits: Array,
     moved: Array,
 ) -> None:
-    """Take the step that changes theta by `change` (T, 1, P), or as much of it as is short enough."""
+    """Take the step that changes theta by `change` (T, 1, P), or as much of it as is short enough.
+
+    It is linear in u', as wealth nearly is, and so does not leave an agent with debts that they cannot pay.
+    """
     shares, count, points = response.shape
     for p in range(points):
         length = 0.0
@@ -266,17 +283,19 @@ def _advance(
             for a in range(shares):
                 for t in range(count):
                     moves[n, a, 0, p] += moves[n, a, 1 + t, p] * change[t, 0, p]
-                length = max(length, abs(moves[n, a, 0, p]))
-                total += moves[n, a, 0, p]
+                move, place = moves[n, a, 0, p], u[events[n], a, p]
+                length = max(length, move * place, -move * (1.0 - place))
+                total += abs(move)
             for i in range(shares + 1):
-                marginal = 0.0
+                rise = 0.0
                 for a in range(shares):
-                    marginal += slopes[events[n], i, a, p] * moves[n, a, 0, p]
-                length = max(length, abs(marginal))
-        part = min(1.0, _LONGEST / length)
+                    rise += slopes[events[n], i, a, p] * moves[n, a, 0, p]
+                length = max(length, _MARGINAL_WEIGHT * rise)
+        part = min(1.0, _FURTHEST / length)
         for t in range(count):
             theta[t, p] += part * change[t, 0, p]
         for n in range(len(events)):
             for a in range(shares):
-                logits[events[n], a, p] += part * moves[n, a, 0, p]
-        moved[p] += length if math.isfinite(total) else math.nan
+                move, place = part * moves[n, a, 0, p], u[events[n], a, p]
+                logits[events[n], a, p] += math.log((1.0 + move * (1.0 - place)) / (1.0 - move * place))
+        moved[p] += total

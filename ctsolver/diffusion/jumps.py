@@ -20,6 +20,7 @@ import numpy as np
 from ctsolver.arrays import Array
 from ctsolver.diffusion.exogenous import Exogenous
 from ctsolver.diffusion.jump_shares import Elsewhere, JumpShares, Memory
+from ctsolver.diffusion.limits import Portfolios
 from ctsolver.diffusion.markets import Markets
 from ctsolver.diffusion.recursive import RecursiveUtility
 from ctsolver.numerics.jit import kernel
@@ -60,6 +61,7 @@ class JumpEffects(NamedTuple):
     priced: Array  # (E, m, P) Q
     wedge: Array  # (m, P)
     utility: Array  # (m, P) b
+    portfolios: Portfolios | None  # under limits, where events are not insured
 
     def revaluation(self, weights: Array, output_power: float = 1.0) -> Revaluation:
         """Of values that are each priced by a mean (F, m, P) of the agents."""
@@ -98,7 +100,9 @@ class OutputJumps:
         assert elsewhere is not None, "a method that takes jumps must read the fields at other shares"
         found = shares.solve(given, jets, elsewhere, risk_prices, volatility, memory)
         arguments = given.believed_rates, found.log_marginal, found.log_utility
-        return JumpEffects(found.u, found.after, shares.output, *_priced(self._preferences, *arguments))
+        return JumpEffects(
+            found.u, found.after, shares.output, *_priced(self._preferences, *arguments), found.portfolios
+        )
 
     def add_terms(self, given: Exogenous, found: JumpEffects, jets: Array, terms: Terms) -> None:
         """To the equations of the active fields, whose growth has its part already."""

@@ -10,9 +10,11 @@ import numpy as np
 from ctsolver.diffusion.fields import DiffusionFields
 from ctsolver.diffusion.local import RANK_TOLERANCE
 from ctsolver.diffusion.markets import Markets
-from ctsolver.diffusion.power import near_log
+from ctsolver.diffusion.power import box_cox, near_log
 from ctsolver.errors import InputError, SolveError
 from ctsolver.solution.values import Values
+
+_SAMPLES = 256
 
 
 def check_welfare(markets: Markets) -> None:
@@ -24,6 +26,26 @@ def check_welfare(markets: Markets) -> None:
     if model.limits is not None and markets.debt_limits is not None and not markets.by_holdings:
         cause = "with a minimum and one asset, utility over an infinite horizon needs positive impatience"
         raise InputError(cause, "agents.*.impatience", "Solve without welfare.")
+
+
+def check_disasters(markets: Markets) -> None:
+    """Raise SolveError if jumps make output worth an infinite sum to an agent who consumes all of it.
+
+    It is then worth no less to one who consumes a part. This is certain where it holds at all values of the factors.
+    """
+    model = markets.model
+    if model.jumps is None or math.isfinite(model.horizon) or model.demography:
+        return
+    low, high = model.factor_range.T
+    factors = low + (high - low) * np.clip(np.random.default_rng(0).uniform(-0.25, 1.25, (_SAMPLES, len(low))), 0, 1)
+    given, rates = model.primitives(0.0, factors), model.jump_rates(0.0, factors)
+    for i, (agent, gamma) in enumerate(zip(model.agents, model.risk_aversion, strict=True)):
+        growth = given.growth + (given.volatility * (given.beliefs[:, i] - gamma / 2 * given.volatility)).sum(axis=1)
+        growth += rates @ (model.jumps.believed[:, i] * box_cox(np.log1p(model.jumps.size), 1 - gamma))
+        if (least := ((1 - 1 / model.elasticity[i]) * growth).min()) >= model.impatience[i]:
+            cause = f"prices are infinite, and utility does not exist: with these jumps, {agent} is too patient"
+            fix = f"Raise their impatience above {least:.3g}, make the jumps milder, or give a finite horizon."
+            raise SolveError(cause, fix=fix)
 
 
 def infinite(markets: Markets, field: int) -> SolveError:

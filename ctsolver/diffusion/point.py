@@ -73,6 +73,7 @@ class PointFunction:
                 correct_volatility(given, relative, intercept, slope, volatility)
             if self.jumps:
                 jumps = self.jumps.effects(given, jets, elsewhere, (intercept, slope), volatility, memory)
+                portfolios = jumps.portfolios or portfolios
                 wedge += jumps.wedge
             kappa = affine(intercept, slope, volatility)
         risk = affine(given.output_risk, given.share_loadings, volatility)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ctsolver.arrays import Array
-from ctsolver.economy import jumps
 from ctsolver.economy.formula import NAME, Formula
+from ctsolver.economy.jump_checks import check_jumps
 from ctsolver.economy.limits import KEYS as LIMITS
 from ctsolver.economy.ranges import barrier_along, passable
 from ctsolver.economy.types import Economy
@@ -88,7 +88,7 @@ def check_model(model: "ContinuousModel") -> None:
     formulas = [] if domain else list(_check_finite(model, *_samples(model)))
     flows = () if domain or formulas else _check_flows(model, *_samples(model))
     combinations = () if domain or formulas else _check_combinations(model)
-    events = () if domain or formulas else jumps.check(model, *_samples(model))
+    events = () if domain or formulas else check_jumps(model, *_samples(model))
     refuse(domain, _check_preferences(model), _check_markets(model), combinations, formulas, flows, events)
     if model.limits is not None:
         from ctsolver.economy.limit_checks import check_limits

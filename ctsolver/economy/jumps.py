@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,11 +11,7 @@ from ctsolver.economy.formula import Formula, number, parse
 from ctsolver.economy.types import Economy, Series
 from ctsolver.errors import InputError, refuse, suggest
 
-if TYPE_CHECKING:
-    from ctsolver.economy.continuous import ContinuousModel
-
 MAX_EVENTS = 64
-MAX_INTENSITY = 1000.0
 MAX_SIZE = 10.0
 _ROUNDING = 1e-8
 
@@ -66,42 +62,6 @@ class Jumps:
     def mean(self, by_event: Array) -> Array:
         """The same, with each size weighted by its probability."""
         return self.summed(by_event * self.probability)
-
-
-def check(model: "ContinuousModel", t: Array, h: Array) -> Iterator[InputError]:
-    """With samples of the dates (P,) and the factors (P, k)."""
-    if model.jumps is not None:
-        yield from _check_intensities(model.jumps, model.arguments(t, model.inside(h)))
-        yield from _check_markets(model, model.jumps) if len(model.agents) > 1 else ()
-
-
-def _check_intensities(jumps: Jumps, values: dict[str, Any]) -> Iterator[InputError]:
-    for formula in jumps.intensity:
-        rates = np.atleast_1d(formula(values))
-        if rates.min() < -_ROUNDING * np.abs(rates).max():
-            fix = "Give a rate per year" + (" on the whole range, as with max(0, ...)." if np.ptp(rates) else ".")
-            yield InputError(f"a rate cannot be negative, and this reaches {rates.min():.6g}", formula.key, fix)
-        elif rates.max() > MAX_INTENSITY:
-            cause = f"it reaches {rates.max():.6g} a year, and the limit is {MAX_INTENSITY:g}"
-            yield InputError(cause, formula.key, "State so frequent a risk as a Brownian shock.")
-
-
-def _check_markets(model: "ContinuousModel", jumps: Jumps) -> Iterator[InputError]:
-    """Refuse the jumps with which an economy has no equilibrium at some shares, or no method."""
-    from ctsolver.economy.debt_limits import debt_limits
-
-    if debt_limits(model) is not None:
-        cause = "with risky incomes and one asset alone, debt limits bind, and that scheme does not take jumps"
-        yield InputError(cause, "jumps", "Remove them, or add the riskless asset.")
-    if not jumps.uninsured_risks.any():
-        return
-    key = f"jumps.{jumps.names[jumps.jump[jumps.uninsured_risks.argmax()]]}.insured"
-    if not model.trades.all(axis=0).any():
-        cause = "with no stock that all agents trade, they can only lend, and a jump may leave a debtor unable to pay"
-        yield InputError(cause, key, "Set insured = true, or let every agent trade one stock.")
-    if model.demography is not None and model.demography.wage_parts.size:
-        cause = "cohorts add up to a type only if all their earnings can be traded, and this jump in wages cannot"
-        yield InputError(cause, key, "Set insured = true.")
 
 
 def _check_names(economy: Economy) -> Iterator[InputError]:

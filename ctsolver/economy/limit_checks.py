@@ -79,8 +79,6 @@ def _check_combinations(model: "ContinuousModel", limits: Limits, sampled: "Prim
     if model.complete_markets:
         cause = "in complete markets other contracts undo any limit on a stock"
         yield InputError(cause, first, "Remove it, or remove complete_markets.")
-    if model.jumps:
-        yield InputError("limits are not solved for together with jumps", first, "Remove the limits, or the jumps.")
     if model.demography is not None and sampled.wages.any():
         cause = "cohorts with wages add up to a type only if no limit keeps them from trading those wages"
         yield InputError(cause, first, "Remove the limits, or demography.wages.")
