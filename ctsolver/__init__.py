@@ -12,9 +12,12 @@ from ctsolver.version import __version__
 if TYPE_CHECKING:
     from ctsolver.analysis.calibrate import calibrate
     from ctsolver.analysis.converge import converge
+    from ctsolver.analysis.elasticities import shock_elasticities
     from ctsolver.analysis.plot import plot
+    from ctsolver.analysis.responses import impulse_response
     from ctsolver.analysis.simulate import simulate
     from ctsolver.analysis.sweep import sweep
+    from ctsolver.analysis.term_structure import term_structure
     from ctsolver.analysis.verify import verify
     from ctsolver.economy.checks import check
     from ctsolver.economy.files import example, load, loads
@@ -29,12 +32,15 @@ _HOMES = {
     "check": "economy.checks",
     "converge": "analysis.converge",
     "example": "economy.files",
+    "impulse_response": "analysis.responses",
     "load": "economy.files",
     "loads": "economy.files",
     "plot": "analysis.plot",
+    "shock_elasticities": "analysis.elasticities",
     "simulate": "analysis.simulate",
     "solve": "methods",
     "sweep": "analysis.sweep",
+    "term_structure": "analysis.term_structure",
     "verify": "analysis.verify",
 }
 __all__ = [
@@ -47,12 +53,15 @@ __all__ = [
     "check",
     "converge",
     "example",
+    "impulse_response",
     "load",
     "loads",
     "plot",
+    "shock_elasticities",
     "simulate",
     "solve",
     "sweep",
+    "term_structure",
     "verify",
 ]
 

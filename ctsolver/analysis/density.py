@@ -111,7 +111,7 @@ def long_run_cells(fields: Diffusion, key: str) -> Cells:
         cause = f"a long-run density needs an infinite horizon, and from 1 to {max(_CELLS)} states"
         raise InputError(cause, key, "Leave it out.")
     if not isinstance(fields, ContinuousFields):
-        raise InputError("a long-run density needs every state, and so a grid", key, "Use the method shadow.")
+        raise InputError("a long-run density needs a solution on grids", key, "Leave it out, or use the shadow scheme.")
     cells = _settle(fields, _CELLS[len(fields.axes)])
     if not fields.markets.by_holdings and (fate := _fate(cells.probability, fields.model.agents)[0]):
         raise InputError(fate[:1].lower() + fate[1:-1], key, "Leave it out, or add births and deaths.")

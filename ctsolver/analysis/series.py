@@ -13,7 +13,7 @@ from ctsolver.errors import InputError
 from ctsolver.solution.ratios import Ratios, Uncertain
 from ctsolver.solution.result import Solution
 from ctsolver.solution.shares import coordinates_of
-from ctsolver.solution.values import QUANTITIES
+from ctsolver.solution.values import QUANTITIES, Point
 
 
 def diffusion_fields(solution: Solution, purpose: str) -> DiffusionFields[Any]:
@@ -41,3 +41,9 @@ def series(fields: DiffusionFields[Any], economy: Economy, t: float, share: Arra
         columns = found[key].reshape(len(share), -1).T
         flat |= {".".join((key, *part)): column for part, column in zip(parts, columns, strict=True)}
     return {key: values for key, values in flat.items() if np.isfinite(values).all()}
+
+
+def state_of(solution: Solution, point: Point) -> Array:
+    """(1, D): the coordinates of the shares and the factors at a point, however it is given."""
+    (values,) = solution.evaluate([point])
+    return np.hstack([coordinates_of(np.array([list(values.share.values())])), [list(values.factors.values())]])

@@ -22,6 +22,9 @@ _COMMANDS = (
     "check",
     "plot",
     "simulate",
+    "term-structure",
+    "impulse-response",
+    "shock-elasticities",
     "verify",
     "converge",
     "sweep",
@@ -70,7 +73,7 @@ def _application(arguments: list[str]) -> typer.Typer:
     )
     application.callback()(_options)
     for name in arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
-        application.command(name)(import_module(f"ctsolver.cli.{name}").command)
+        application.command(name)(import_module(f"ctsolver.cli.{name.replace('-', '_')}").command)
     return application
 
 

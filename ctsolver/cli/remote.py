@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
     from ctsolver.analysis.converge import Convergence
+    from ctsolver.analysis.curves import Curves
     from ctsolver.analysis.density import LongRun
     from ctsolver.analysis.simulate import Simulation
     from ctsolver.analysis.verify import Verification
@@ -83,6 +84,25 @@ def verify_remotely(
     with _connect(server) as client:
         found = client.solve(economy, progress=progress, **options).verify(progress=progress, **arguments)
     return Verification(found.passed, found.method, tuple(Check(**vars(check)) for check in found.checks))
+
+
+def curves_remotely(
+    server: str, economy: Economy, options: Keywords, progress: Progress, name: str, at: Point, **arguments: Any
+) -> "Curves":
+    """What the public function of this name gives."""
+    import numpy as np
+
+    from ctsolver.analysis.curves import Curve, Curves
+
+    with _connect(server) as client:
+        solution = client.solve(economy, progress=progress, **options)
+        found = getattr(solution, name)(progress=progress, at=asdict(at), **arguments)
+    curves = {}
+    for key in found.keys:
+        curve = found.curves[key]
+        band = (np.array(each) if each else None for each in (curve.low, curve.high))
+        curves[key] = Curve(curve.title, curve.agent, np.array(curve.value), np.array(curve.error), *band)
+    return Curves(found.name, found.note, found.axis, np.array(found.years), curves, tuple(found.warnings))
 
 
 def converge_remotely(

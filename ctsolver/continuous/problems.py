@@ -149,7 +149,9 @@ class ClaimsProblem(Valuation):
         self._claims, self._left = claims, left
         self._conditions: Conditions | None = None
         agents = range(nodes.markets.shares + 1)
-        self._faces = [faces_without((i,), nodes.markets.shares) for _ in claims for i in agents]
+        self._faces = [
+            faces_without((i,), nodes.markets.shares) if each.discounted else [] for each in claims for i in agents
+        ]
 
     def start(self, remaining: float) -> Array:
         return final_values(self._nodes.given(self._left), self._claims, remaining)

@@ -31,6 +31,8 @@ def final_values(given: Exogenous, claims: Sequence[Claim], remaining: float) ->
     place = given.t, given.factors
     model, agents = given.markets.model, len(given.omega)
     paid = [payment(model, each.payoff, *place) + remaining * payment(model, each.flow, *place) for each in claims]
+    shares = given.omega[given.markets.user_order]
+    paid = [x if each.consumer is None else x * shares[each.consumer] for x, each in zip(paid, claims, strict=True)]
     return np.repeat(paid, agents, axis=0)
 
 
@@ -38,7 +40,11 @@ def claim_terms(given: Exogenous, found: Equilibrium, claims: Sequence[Claim]) -
     """Each agent values a claim with their own prices of risk and their own rate."""
     agents, own = len(given.omega), _own_weights(given)
     flows = (np.tile(payment(given.markets.model, each.flow, given.t, given.factors), (agents, 1)) for each in claims)
-    parts = [valuation(given, found, own, flow, each.output_power) for each, flow in zip(claims, flows, strict=True)]
+    neutral = found._replace(kappa=np.zeros(found.kappa.shape), own_rate=np.zeros(found.own_rate.shape))
+    parts = [
+        valuation(given, found if each.discounted else neutral, own, flow, each.output_power)
+        for each, flow in zip(claims, flows, strict=True)
+    ]
     return Terms(found.volatility, *(np.concatenate([part[term] for part in parts]) for term in (1, 2, 3)))
 
 

@@ -20,11 +20,15 @@ class Claim(NamedTuple):
     payoff: Formula
     flow: Formula
     output_power: float
+    consumer: int | None = None
+    """The agent, if any, whose share of consumption multiplies the payoff."""
+    discounted: bool = True
+    """If not, its "value" is the expected payment under the true probabilities."""
 
     @property
-    def payments(self) -> tuple[str, str, float]:
+    def payments(self) -> tuple[str, str, float, int | None, bool]:
         """Equal for claims that differ in nothing but name and maturity."""
-        return self.payoff.text, self.flow.text, self.output_power
+        return self.payoff.text, self.flow.text, self.output_power, self.consumer, self.discounted
 
 
 def claims_of(economy: Economy, horizon: float) -> tuple[Claim, ...]:

@@ -128,6 +128,15 @@ def verify(progress: Progress, file: Path, request: service_pb2.VerifyRequest) -
     return encode(analysis_pb2.Verification, verification)
 
 
+def curves(progress: Progress, file: Path, request: Any, function: str, required: str) -> analysis_pb2.Curves:
+    """The fields of the request are the arguments of a public function. The `required` one may be empty."""
+    arguments = {required: getattr(request, required)} | decode(request)
+    arguments.pop("solution_id")
+    arguments["at"] = Point(**arguments.get("at", {}))
+    found = getattr(ctsolver, function)(_load(file), progress=progress, **arguments)
+    return encode(analysis_pb2.Curves, found.to_dict() | {"keys": list(found.curves)})
+
+
 def check_study(progress: Progress, request: service_pb2.ConvergeRequest, steps: int) -> None:
     _economy(request.model)
     _check_limit(max(request.steps, default=0), steps, "steps", "steps")

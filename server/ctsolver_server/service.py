@@ -83,6 +83,15 @@ class Service(SolverServiceServicer):
             await context.write(api.SimulateResponse(simulation=summary))
             await _send_chunks(context, api.SimulateResponse, folder / "chunks")
 
+    async def TermStructure(self, request: api.TermStructureRequest, context: Context) -> None:
+        await self._send_curves(request, context, api.TermStructureResponse, "term_structure", "maturities")
+
+    async def ImpulseResponse(self, request: api.ImpulseResponseRequest, context: Context) -> None:
+        await self._send_curves(request, context, api.ImpulseResponseResponse, "impulse_response", "shock")
+
+    async def ShockElasticities(self, request: api.ShockElasticitiesRequest, context: Context) -> None:
+        await self._send_curves(request, context, api.ShockElasticitiesResponse, "shock_elasticities", "horizons")
+
     async def Verify(self, request: api.VerifyRequest, context: Context) -> None:
         async with _reporting(context, api.VerifyResponse) as progress:
             verdict = await self._solvers.run("verify", self._find(request.solution_id), request, progress=progress)
@@ -114,6 +123,12 @@ class Service(SolverServiceServicer):
             finally:
                 for task in tasks:
                     task.cancel()
+
+    async def _send_curves(self, request: Any, context: Context, response: Any, function: str, required: str) -> None:
+        file = self._find(request.solution_id)
+        async with _reporting(context, response) as progress:
+            curves = await self._solvers.run("curves", file, request, function, required, progress=progress)
+        await context.write(response(curves=curves))
 
     async def _sweep_point(
         self, request: api.SweepRequest, index: int, parameters: dict[str, float]

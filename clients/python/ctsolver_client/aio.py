@@ -106,5 +106,14 @@ class AsyncSolution(Summary):
     async def simulate(self, **options: Any) -> Record:
         return await self._client._run(calls.simulate(self, **options))
 
+    async def term_structure(self, maturities: Iterable[float], **options: Any) -> Record:
+        return await self._client._run(calls.curves("TermStructure", self, maturities=maturities, **options))
+
+    async def impulse_response(self, shock: str, **options: Any) -> Record:
+        return await self._client._run(calls.curves("ImpulseResponse", self, shock=shock, **options))
+
+    async def shock_elasticities(self, horizons: Iterable[float], **options: Any) -> Record:
+        return await self._client._run(calls.curves("ShockElasticities", self, horizons=horizons, **options))
+
     async def verify(self, **options: Any) -> Record:
         return await self._client._run(calls.verify(self, **options))

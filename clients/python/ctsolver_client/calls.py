@@ -174,6 +174,19 @@ def verify(
     return Call("Verify", [request], lambda done: results.record(_only(done).verification), progress, timeout)
 
 
+def curves(
+    rpc: str,
+    solution: Summary,
+    progress: Progress | None = None,
+    timeout: float | None = None,
+    at: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Call[Record]:
+    point = None if at is None else _point(at)
+    request = _request(getattr(service_pb2, f"{rpc}Request"), solution_id=solution.id, at=point, **options)
+    return Call(rpc, [request], lambda done: results.record(_only(done).curves), progress, timeout)
+
+
 def _only(responses: Iterable[T]) -> T:
     (response,) = responses
     return response

@@ -124,6 +124,18 @@ class Solution(Summary):
         """Moments, by `paths`, `seed`, `horizon` and `steps`. With `include_paths=True`, the paths are in `arrays`."""
         return self._client._run(calls.simulate(self, **options))
 
+    def term_structure(self, maturities: Iterable[float], **options: Any) -> Record:
+        """Yields and premia of bonds and strips, by `at`, `cash_flow` and `tolerance`, as `years` and `curves`."""
+        return self._client._run(calls.curves("TermStructure", self, maturities=maturities, **options))
+
+    def impulse_response(self, shock: str, **options: Any) -> Record:
+        """The effect of a shock, by `size`, `at`, `long_run`, `quantities`, `horizon`, `paths` and `seed`."""
+        return self._client._run(calls.curves("ImpulseResponse", self, shock=shock, **options))
+
+    def shock_elasticities(self, horizons: Iterable[float], **options: Any) -> Record:
+        """Shock-exposure and shock-price elasticities, by `at` and `cash_flow`."""
+        return self._client._run(calls.curves("ShockElasticities", self, horizons=horizons, **options))
+
     def verify(self, **options: Any) -> Record:
         """Test the solution independently, by `tolerance`, `paths` and `seed`."""
         return self._client._run(calls.verify(self, **options))

@@ -231,6 +231,111 @@ class Simulation(google.protobuf.message.Message):
 global___Simulation = Simulation
 
 @typing.final
+class Curve(google.protobuf.message.Message):
+    """One quantity at each of the years."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    TITLE_FIELD_NUMBER: builtins.int
+    AGENT_FIELD_NUMBER: builtins.int
+    VALUE_FIELD_NUMBER: builtins.int
+    ERROR_FIELD_NUMBER: builtins.int
+    LOW_FIELD_NUMBER: builtins.int
+    HIGH_FIELD_NUMBER: builtins.int
+    title: builtins.str
+    """For a plot, in which curves of one title share a panel."""
+    agent: builtins.str
+    """Whose it is, or empty."""
+    @property
+    def value(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def error(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """Absolute."""
+
+    @property
+    def low(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """For a response, the band that holds 80% of the paths."""
+
+    @property
+    def high(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        title: builtins.str = ...,
+        agent: builtins.str = ...,
+        value: collections.abc.Iterable[builtins.float] | None = ...,
+        error: collections.abc.Iterable[builtins.float] | None = ...,
+        low: collections.abc.Iterable[builtins.float] | None = ...,
+        high: collections.abc.Iterable[builtins.float] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["agent", b"agent", "error", b"error", "high", b"high", "low", b"low", "title", b"title", "value", b"value"]) -> None: ...
+
+global___Curve = Curve
+
+@typing.final
+class Curves(google.protobuf.message.Message):
+    """A term structure, the response to a shock, or shock elasticities."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class CurvesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Curve: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Curve | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    NAME_FIELD_NUMBER: builtins.int
+    NOTE_FIELD_NUMBER: builtins.int
+    AXIS_FIELD_NUMBER: builtins.int
+    YEARS_FIELD_NUMBER: builtins.int
+    CURVES_FIELD_NUMBER: builtins.int
+    KEYS_FIELD_NUMBER: builtins.int
+    WARNINGS_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """The economy's, and what was asked."""
+    note: builtins.str
+    axis: builtins.str
+    """What the years count: "maturity", "t" or "horizon"."""
+    @property
+    def years(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def curves(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Curve]:
+        """By keys such as "bond_yield.first"."""
+
+    @property
+    def keys(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The keys of `curves` in the order for a table."""
+
+    @property
+    def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        note: builtins.str = ...,
+        axis: builtins.str = ...,
+        years: collections.abc.Iterable[builtins.float] | None = ...,
+        curves: collections.abc.Mapping[builtins.str, global___Curve] | None = ...,
+        keys: collections.abc.Iterable[builtins.str] | None = ...,
+        warnings: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["axis", b"axis", "curves", b"curves", "keys", b"keys", "name", b"name", "note", b"note", "warnings", b"warnings", "years", b"years"]) -> None: ...
+
+global___Curves = Curves
+
+@typing.final
 class Check(google.protobuf.message.Message):
     """One independent test of a solution. It passes if the gap is within the limit."""
 

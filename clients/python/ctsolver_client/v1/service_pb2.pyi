@@ -349,6 +349,209 @@ class SimulateResponse(google.protobuf.message.Message):
 global___SimulateResponse = SimulateResponse
 
 @typing.final
+class TermStructureRequest(google.protobuf.message.Message):
+    """Which bonds and strips to value."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SOLUTION_ID_FIELD_NUMBER: builtins.int
+    MATURITIES_FIELD_NUMBER: builtins.int
+    AT_FIELD_NUMBER: builtins.int
+    CASH_FLOW_FIELD_NUMBER: builtins.int
+    TOLERANCE_FIELD_NUMBER: builtins.int
+    solution_id: builtins.str
+    cash_flow: builtins.str
+    """Of the strips: "dividend.STOCK", "claim.NAME", or if empty "output"."""
+    tolerance: builtins.float
+    """1e-4 if absent."""
+    @property
+    def maturities(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """Up to 100, in years from the date of the point."""
+
+    @property
+    def at(self) -> ctsolver_client.v1.solution_pb2.Point:
+        """The initial point if absent."""
+
+    def __init__(
+        self,
+        *,
+        solution_id: builtins.str = ...,
+        maturities: collections.abc.Iterable[builtins.float] | None = ...,
+        at: ctsolver_client.v1.solution_pb2.Point | None = ...,
+        cash_flow: builtins.str = ...,
+        tolerance: builtins.float | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_tolerance", b"_tolerance", "at", b"at", "tolerance", b"tolerance"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_tolerance", b"_tolerance", "at", b"at", "cash_flow", b"cash_flow", "maturities", b"maturities", "solution_id", b"solution_id", "tolerance", b"tolerance"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_tolerance", b"_tolerance"]) -> typing.Literal["tolerance"] | None: ...
+
+global___TermStructureRequest = TermStructureRequest
+
+@typing.final
+class TermStructureResponse(google.protobuf.message.Message):
+    """Progress, or at the end the curves."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PROGRESS_FIELD_NUMBER: builtins.int
+    CURVES_FIELD_NUMBER: builtins.int
+    @property
+    def progress(self) -> ctsolver_client.v1.solution_pb2.Progress: ...
+    @property
+    def curves(self) -> ctsolver_client.v1.analysis_pb2.Curves: ...
+    def __init__(
+        self,
+        *,
+        progress: ctsolver_client.v1.solution_pb2.Progress | None = ...,
+        curves: ctsolver_client.v1.analysis_pb2.Curves | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["curves", b"curves", "event", b"event", "progress", b"progress"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["curves", b"curves", "event", b"event", "progress", b"progress"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["event", b"event"]) -> typing.Literal["progress", "curves"] | None: ...
+
+global___TermStructureResponse = TermStructureResponse
+
+@typing.final
+class ImpulseResponseRequest(google.protobuf.message.Message):
+    """Which shock to follow. The same seed gives the same response."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SOLUTION_ID_FIELD_NUMBER: builtins.int
+    SHOCK_FIELD_NUMBER: builtins.int
+    SIZE_FIELD_NUMBER: builtins.int
+    AT_FIELD_NUMBER: builtins.int
+    LONG_RUN_FIELD_NUMBER: builtins.int
+    QUANTITIES_FIELD_NUMBER: builtins.int
+    HORIZON_FIELD_NUMBER: builtins.int
+    PATHS_FIELD_NUMBER: builtins.int
+    SEED_FIELD_NUMBER: builtins.int
+    solution_id: builtins.str
+    shock: builtins.str
+    size: builtins.float
+    """In standard deviations of a year's shock; 1 if absent."""
+    long_run: builtins.bool
+    """It arrives at states that are drawn from the long-run density instead."""
+    horizon: builtins.float
+    """Years; if absent 20, or to the end of the economy."""
+    paths: builtins.int
+    """1,000 if absent."""
+    seed: builtins.int
+    @property
+    def at(self) -> ctsolver_client.v1.solution_pb2.Point:
+        """Where it arrives: the initial point if absent."""
+
+    @property
+    def quantities(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Such as "interest_rate" or "log_price.stock"; the main ones if empty."""
+
+    def __init__(
+        self,
+        *,
+        solution_id: builtins.str = ...,
+        shock: builtins.str = ...,
+        size: builtins.float | None = ...,
+        at: ctsolver_client.v1.solution_pb2.Point | None = ...,
+        long_run: builtins.bool = ...,
+        quantities: collections.abc.Iterable[builtins.str] | None = ...,
+        horizon: builtins.float | None = ...,
+        paths: builtins.int | None = ...,
+        seed: builtins.int = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_horizon", b"_horizon", "_paths", b"_paths", "_size", b"_size", "at", b"at", "horizon", b"horizon", "paths", b"paths", "size", b"size"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_horizon", b"_horizon", "_paths", b"_paths", "_size", b"_size", "at", b"at", "horizon", b"horizon", "long_run", b"long_run", "paths", b"paths", "quantities", b"quantities", "seed", b"seed", "shock", b"shock", "size", b"size", "solution_id", b"solution_id"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_horizon", b"_horizon"]) -> typing.Literal["horizon"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_paths", b"_paths"]) -> typing.Literal["paths"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_size", b"_size"]) -> typing.Literal["size"] | None: ...
+
+global___ImpulseResponseRequest = ImpulseResponseRequest
+
+@typing.final
+class ImpulseResponseResponse(google.protobuf.message.Message):
+    """Progress, or at the end the curves."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PROGRESS_FIELD_NUMBER: builtins.int
+    CURVES_FIELD_NUMBER: builtins.int
+    @property
+    def progress(self) -> ctsolver_client.v1.solution_pb2.Progress: ...
+    @property
+    def curves(self) -> ctsolver_client.v1.analysis_pb2.Curves: ...
+    def __init__(
+        self,
+        *,
+        progress: ctsolver_client.v1.solution_pb2.Progress | None = ...,
+        curves: ctsolver_client.v1.analysis_pb2.Curves | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["curves", b"curves", "event", b"event", "progress", b"progress"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["curves", b"curves", "event", b"event", "progress", b"progress"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["event", b"event"]) -> typing.Literal["progress", "curves"] | None: ...
+
+global___ImpulseResponseResponse = ImpulseResponseResponse
+
+@typing.final
+class ShockElasticitiesRequest(google.protobuf.message.Message):
+    """Which elasticities to find."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SOLUTION_ID_FIELD_NUMBER: builtins.int
+    HORIZONS_FIELD_NUMBER: builtins.int
+    AT_FIELD_NUMBER: builtins.int
+    CASH_FLOW_FIELD_NUMBER: builtins.int
+    solution_id: builtins.str
+    cash_flow: builtins.str
+    """"dividend.STOCK", "claim.NAME", "consumption.AGENT", or if empty "output"."""
+    @property
+    def horizons(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """Up to 100, in years from the date of the point."""
+
+    @property
+    def at(self) -> ctsolver_client.v1.solution_pb2.Point:
+        """The initial point if absent."""
+
+    def __init__(
+        self,
+        *,
+        solution_id: builtins.str = ...,
+        horizons: collections.abc.Iterable[builtins.float] | None = ...,
+        at: ctsolver_client.v1.solution_pb2.Point | None = ...,
+        cash_flow: builtins.str = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["at", b"at"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["at", b"at", "cash_flow", b"cash_flow", "horizons", b"horizons", "solution_id", b"solution_id"]) -> None: ...
+
+global___ShockElasticitiesRequest = ShockElasticitiesRequest
+
+@typing.final
+class ShockElasticitiesResponse(google.protobuf.message.Message):
+    """Progress, or at the end the curves."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PROGRESS_FIELD_NUMBER: builtins.int
+    CURVES_FIELD_NUMBER: builtins.int
+    @property
+    def progress(self) -> ctsolver_client.v1.solution_pb2.Progress: ...
+    @property
+    def curves(self) -> ctsolver_client.v1.analysis_pb2.Curves: ...
+    def __init__(
+        self,
+        *,
+        progress: ctsolver_client.v1.solution_pb2.Progress | None = ...,
+        curves: ctsolver_client.v1.analysis_pb2.Curves | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["curves", b"curves", "event", b"event", "progress", b"progress"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["curves", b"curves", "event", b"event", "progress", b"progress"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["event", b"event"]) -> typing.Literal["progress", "curves"] | None: ...
+
+global___ShockElasticitiesResponse = ShockElasticitiesResponse
+
+@typing.final
 class VerifyRequest(google.protobuf.message.Message):
     """What to verify."""
 

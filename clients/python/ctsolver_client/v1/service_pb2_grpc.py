@@ -79,6 +79,21 @@ class SolverServiceStub(object):
                 request_serializer=ctsolver_dot_v1_dot_service__pb2.SimulateRequest.SerializeToString,
                 response_deserializer=ctsolver_dot_v1_dot_service__pb2.SimulateResponse.FromString,
                 _registered_method=True)
+        self.TermStructure = channel.unary_stream(
+                '/ctsolver.v1.SolverService/TermStructure',
+                request_serializer=ctsolver_dot_v1_dot_service__pb2.TermStructureRequest.SerializeToString,
+                response_deserializer=ctsolver_dot_v1_dot_service__pb2.TermStructureResponse.FromString,
+                _registered_method=True)
+        self.ImpulseResponse = channel.unary_stream(
+                '/ctsolver.v1.SolverService/ImpulseResponse',
+                request_serializer=ctsolver_dot_v1_dot_service__pb2.ImpulseResponseRequest.SerializeToString,
+                response_deserializer=ctsolver_dot_v1_dot_service__pb2.ImpulseResponseResponse.FromString,
+                _registered_method=True)
+        self.ShockElasticities = channel.unary_stream(
+                '/ctsolver.v1.SolverService/ShockElasticities',
+                request_serializer=ctsolver_dot_v1_dot_service__pb2.ShockElasticitiesRequest.SerializeToString,
+                response_deserializer=ctsolver_dot_v1_dot_service__pb2.ShockElasticitiesResponse.FromString,
+                _registered_method=True)
         self.Verify = channel.unary_stream(
                 '/ctsolver.v1.SolverService/Verify',
                 request_serializer=ctsolver_dot_v1_dot_service__pb2.VerifyRequest.SerializeToString,
@@ -163,6 +178,27 @@ class SolverServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def TermStructure(self, request, context):
+        """Values bonds and strips by maturity in a stored solution's economy: progress, then the curves.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ImpulseResponse(self, request, context):
+        """Follows the effect of a shock in a stored solution: progress, then the curves.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ShockElasticities(self, request, context):
+        """Finds shock-exposure and shock-price elasticities in a stored solution: progress, then the curves.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Verify(self, request, context):
         """Tests a stored solution against other methods and along simulated paths: progress, then the verdict.
         """
@@ -229,6 +265,21 @@ def add_SolverServiceServicer_to_server(servicer, server):
                     servicer.Simulate,
                     request_deserializer=ctsolver_dot_v1_dot_service__pb2.SimulateRequest.FromString,
                     response_serializer=ctsolver_dot_v1_dot_service__pb2.SimulateResponse.SerializeToString,
+            ),
+            'TermStructure': grpc.unary_stream_rpc_method_handler(
+                    servicer.TermStructure,
+                    request_deserializer=ctsolver_dot_v1_dot_service__pb2.TermStructureRequest.FromString,
+                    response_serializer=ctsolver_dot_v1_dot_service__pb2.TermStructureResponse.SerializeToString,
+            ),
+            'ImpulseResponse': grpc.unary_stream_rpc_method_handler(
+                    servicer.ImpulseResponse,
+                    request_deserializer=ctsolver_dot_v1_dot_service__pb2.ImpulseResponseRequest.FromString,
+                    response_serializer=ctsolver_dot_v1_dot_service__pb2.ImpulseResponseResponse.SerializeToString,
+            ),
+            'ShockElasticities': grpc.unary_stream_rpc_method_handler(
+                    servicer.ShockElasticities,
+                    request_deserializer=ctsolver_dot_v1_dot_service__pb2.ShockElasticitiesRequest.FromString,
+                    response_serializer=ctsolver_dot_v1_dot_service__pb2.ShockElasticitiesResponse.SerializeToString,
             ),
             'Verify': grpc.unary_stream_rpc_method_handler(
                     servicer.Verify,
@@ -450,6 +501,87 @@ class SolverService(object):
             '/ctsolver.v1.SolverService/Simulate',
             ctsolver_dot_v1_dot_service__pb2.SimulateRequest.SerializeToString,
             ctsolver_dot_v1_dot_service__pb2.SimulateResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def TermStructure(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/ctsolver.v1.SolverService/TermStructure',
+            ctsolver_dot_v1_dot_service__pb2.TermStructureRequest.SerializeToString,
+            ctsolver_dot_v1_dot_service__pb2.TermStructureResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ImpulseResponse(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/ctsolver.v1.SolverService/ImpulseResponse',
+            ctsolver_dot_v1_dot_service__pb2.ImpulseResponseRequest.SerializeToString,
+            ctsolver_dot_v1_dot_service__pb2.ImpulseResponseResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ShockElasticities(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/ctsolver.v1.SolverService/ShockElasticities',
+            ctsolver_dot_v1_dot_service__pb2.ShockElasticitiesRequest.SerializeToString,
+            ctsolver_dot_v1_dot_service__pb2.ShockElasticitiesResponse.FromString,
             options,
             channel_credentials,
             insecure,
