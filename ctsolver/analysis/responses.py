@@ -117,9 +117,7 @@ def impulse_response(
         else:
             warnings.append(f"{key} is left out: it does not exist at every date and on every path.")
     if stopped > _STOPPED:
-        warnings.append(
-            f"On {stopped:.0%} of the paths the edge of the solved states stops the shock. Make it smaller."
-        )
+        warnings.append(f"The edge of the solved states stops the shock on {stopped:.0%} of paths. Make it smaller.")
     note = f"response to a shock of {size:g} in {shock}, from {'the long run' if long_run else describe(point)}"
     return Curves(economy.name, note, "t", np.linspace(0, years, _INTERVALS + 1), curves, tuple(warnings))
 

@@ -13,12 +13,11 @@ from ctsolver.methods import METHODS, solve
 from ctsolver.options import DEFAULT_TOLERANCE, Options, Progress, check_count, silent
 from ctsolver.solution.result import Solution
 from ctsolver.solution.shares import shares_of
-from ctsolver.solution.values import Point, Values
+from ctsolver.solution.values import Point, Values, flatten
 
 if TYPE_CHECKING:
     from ctsolver.diffusion.paths import Diffusion
     from ctsolver.generations.fields import GenerationsFields
-    from ctsolver.regression.fields import RegressionFields
 
 MOST_PATHS = 10_000
 
@@ -40,6 +39,7 @@ _RELATED_NOTE = "Shares the march, the boundaries and the estimate, so it tests 
 _DISCRETISATION_NOTE = "Shares the equations at a point, so it tests the discretisation where the economy goes."
 _INDEPENDENT_NOTE = "Independent: it shares only the reading of the model."
 _BUDGET_NOTE = "Tests wealth and holdings along paths."
+_IDENTITY_NOTE = "Tests wealth against what recursive utility implies, which has an equation of its own."
 _DRIFT_NOTE = "Tests prices and rates along paths, but not the size of a bubble."
 
 
@@ -141,8 +141,10 @@ def _against(solution: Solution, method: str, tolerance: float, seed: int, progr
     name, economy = f"against {method}", solution.economy
     if economy.kind == "continuous":
         tolerance = max(tolerance, _WITNESS_TOLERANCE.get(method, 0.0))
+    related = {solution.method, method} <= _RELATED
+    region: dict[str, Any] = {"region": solution.diagnostics.get("region")} if related else {}
     try:
-        other = solve(economy, method=method, tolerance=tolerance, keep="initial", progress=progress)
+        other = solve(economy, method=method, tolerance=tolerance, keep="initial", progress=progress, **region)
     except (InputError, SolveError) as error:
         return Check(name, "skipped", note=f"{error.cause[:1].upper()}{error.cause[1:]}.")
     if other.method == solution.method:
@@ -153,7 +155,7 @@ def _against(solution: Solution, method: str, tolerance: float, seed: int, progr
         return Check(name, "fail", note="Only one of the two finds an equilibrium at date 0.")
     pairs: list[tuple[Values, Values]] = []
     regression = next((each for each in (solution, other) if each.method == "bsde"), None)
-    for point in _points(economy, seed) if regression is None else _reached_points(regression, seed):
+    for point in _points(regression or solution, seed):
         progress(name, len(pairs) / _POINTS)
         try:
             pairs.append((solution.evaluate([point])[0], other.evaluate([point])[0]))
@@ -166,38 +168,37 @@ def _against(solution: Solution, method: str, tolerance: float, seed: int, progr
     sizes = np.array([np.abs(_numbers(first)).max() for first, _ in pairs])
     gaps = np.array([_difference(*pair) for pair in pairs]) / np.maximum(sizes, max(0.1 * sizes.max(), _ROUNDING))
     note = "" if len(few) == len(many) else f"One finds {len(few)} of the other's {len(many)} equilibria."
-    scope = _RELATED_NOTE if {solution.method, method} <= _RELATED else _INDEPENDENT_NOTE
+    scope = _RELATED_NOTE if related else _INDEPENDENT_NOTE
     if regression is not None and "tree" not in (solution.method, method):
         scope = _DISCRETISATION_NOTE
     note = f"{scope} {note}".strip()
-    return _judge(name, gaps.max(), _ALLOWANCE * (solution.error_estimate + other.error_estimate) + _ROUNDING, note)
+    explained = _ALLOWANCE * (solution.error_estimate + other.error_estimate) + _ROUNDING
+    claims = (each for pair in pairs for each in _claim_gaps(*pair, explained))
+    return _judge(name, *max([(gaps.max(), explained), *claims], key=lambda each: each[0] / each[1]), note)
 
 
-def _points(economy: Economy, seed: int) -> list[Point]:
+def _claim_gaps(first: Values, second: Values, explained: float) -> Iterator[tuple[float, float]]:
+    """For each value of a claim that both have: their relative gap, and how much of it their errors explain."""
+    ours, theirs = (dict(flatten(each.claim_value)) for each in (first, second))
+    errors = [dict(flatten(each.error.claim_value)) for each in (first, second) if each.error]
+    for key in ours.keys() & theirs.keys():
+        size = max(abs(ours[key]), abs(theirs[key]), _ROUNDING)
+        yield abs(ours[key] - theirs[key]) / size, explained + _ALLOWANCE * sum(each[key] for each in errors) / size
+
+
+def _points(solution: Solution, seed: int) -> list[Point]:
+    economy = solution.economy
     generator, agents = np.random.default_rng(seed), list(economy.agents)
     shares = 0.3 / len(agents) + 0.7 * generator.dirichlet(np.ones(len(agents)), _POINTS)
     factors: list[dict[str, float]] = [{}] * _POINTS
-    if economy.factors:
-        from ctsolver.analysis.verify_diffusion import spread
-        from ctsolver.economy.continuous import ContinuousModel
+    if economy.kind == "continuous":
+        from ctsolver.analysis.verify_diffusion import covered_states
 
-        states = spread(ContinuousModel.of(economy), _POINTS, generator)[:, len(agents) - 1 :]
-        factors = [dict(zip(economy.factors, row, strict=True)) for row in states.tolist()]
+        u, places = np.split(covered_states(solution, _POINTS, generator), [len(agents) - 1], axis=1)
+        factors = [dict(zip(economy.factors, row, strict=True)) for row in places.tolist()]
+        shares = shares_of(u) if solution.diagnostics.get("region") == "reached" else shares
     rows = zip(shares.tolist(), factors, strict=True)
     return [Point(share=dict(zip(agents[:-1], row, strict=False)), factors=place) for row, place in rows]
-
-
-def _reached_points(regression: Solution, seed: int) -> list[Point]:
-    fields, economy = cast("RegressionFields", regression._fields), regression.economy
-    states, count = np.random.default_rng(seed).choice(fields.reached_states(), _POINTS), len(economy.agents) - 1
-    rows = zip(shares_of(states[:, :count])[:, :-1].tolist(), states[:, count:].tolist(), strict=True)
-    return [
-        Point(
-            share=dict(zip(economy.agents, shares, strict=False)),
-            factors=dict(zip(economy.factors, factors, strict=True)),
-        )
-        for shares, factors in rows
-    ]
 
 
 def _numbers(values: Values) -> list[float]:
@@ -212,12 +213,22 @@ def _along_paths(solution: Solution, paths: int, seed: int, progress: Progress) 
     limit, kind = _PATH_ALLOWANCE * solution.error_estimate + _ROUNDING, solution.economy.kind
     if kind == "continuous":
         from ctsolver.analysis import verify_diffusion
+        from ctsolver.analysis.verify_utility import identity_gap
+        from ctsolver.diffusion.fields import DiffusionFields
         from ctsolver.economy.continuous import ContinuousModel
 
         fields, model = cast("Diffusion", solution._fields), ContinuousModel.of(solution.economy)
-        budget, drift = verify_diffusion.path_gaps(fields, model, paths, seed, progress)
+        generator = np.random.default_rng(seed)
+        start = verify_diffusion.covered_states(solution, paths, generator)
+        if isinstance(fields, DiffusionFields) and solution.diagnostics.get("region") == "reached":
+            start = fields.path_states(start)
+        budget, drift = verify_diffusion.path_gaps(fields, model, start, generator, progress)
         yield _judge("self-financing", budget, limit + _DIFFUSION_NOISE, _BUDGET_NOTE)
         yield _judge("no drift in gains", drift, limit + _DIFFUSION_NOISE, _DRIFT_NOTE)
+        if model.recursive.any() and model.has_income:
+            yield Check("wealth and utility", "skipped", note="Their identity holds only without income.")
+        elif model.recursive.any():
+            yield _judge("wealth and utility", identity_gap(fields, model, start), limit, _IDENTITY_NOTE)
     elif kind == "generations":
         from ctsolver.generations.audit import audit
 

@@ -11,17 +11,23 @@ they are discounted at the mean impatience and added up along each path, while i
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ctsolver.analysis.verify_jumps import jump_terms
+from ctsolver.analysis.verify_utility import birth_terms, felicity, log_utility_ratio
 from ctsolver.arrays import Array, Mask
+from ctsolver.continuous.fields import ContinuousFields
+from ctsolver.continuous.reached import reached_states
 from ctsolver.diffusion.paths import Diffusion, Snapshot, walk
 from ctsolver.economy.continuous import ContinuousModel, Primitives
 from ctsolver.options import Progress
 from ctsolver.regression.fields import RegressionFields
 from ctsolver.solution.measure import MARGIN
+from ctsolver.solution.result import Solution
 from ctsolver.solution.shares import coordinates_of
 
 _DATES = 100
@@ -41,23 +47,19 @@ class Motion(NamedTuple):
 
 
 def path_gaps(
-    fields: Diffusion, model: ContinuousModel, paths: int, seed: int, progress: Progress
+    fields: Diffusion, model: ContinuousModel, start: Array, generator: np.random.Generator, progress: Progress
 ) -> tuple[float, float]:
     """How far wealth strays from self-financing, and gains from having no drift; both relative to their size.
 
-    The `model` is read afresh from the economy, so that a fault in the solver's own copy shows.
+    Paths begin at the states `start`. The `model` is read afresh from the economy, so that a fault in the solver's
+    own copy shows.
     """
-    generator = np.random.default_rng(seed)
     years = model.horizon if math.isfinite(model.horizon) else _STATIONARY_YEARS
     dt, impatience = years / _DATES, max(float(model.impatience.mean()), 0.0)
-    if isinstance(fields, RegressionFields):
-        start = generator.choice(fields.reached_states(), paths)
-    else:
-        start = spread(model, paths, generator)
     first = fields.local(0.0, start)
     size = np.abs(np.hstack([first.wealth, first.price])).max(axis=1)
     size = np.maximum(size, max(0.1 * size.max(), 1e-9 * years))[:, None]
-    tracking, drifting, worst = np.zeros(1), np.zeros(1), np.zeros((2, paths))
+    tracking, drifting, worst = np.zeros(1), np.zeros(1), np.zeros((2, len(start)))
     for index, snapshot in enumerate(walk(fields, start, generator, years, _DATES, progress)):
         weight = math.exp(-impatience * snapshot.t) * _covered(fields, model, snapshot)[:, None]
         if index < _DATES:
@@ -72,6 +74,16 @@ def path_gaps(
         worst = np.maximum(worst, [np.abs(total).max(axis=1) for total in (tracking, drifting)])
     budget_gap, drift_gap = np.quantile(np.nan_to_num(worst, nan=1e100), _QUANTILE, axis=1).tolist()
     return budget_gap, drift_gap
+
+
+def covered_states(solution: Solution, count: int, generator: np.random.Generator) -> Array:
+    """States (P, D) at date 0, in the coordinates of the shares, from the region that the error estimate covers."""
+    fields = solution._fields
+    if isinstance(fields, RegressionFields):
+        return generator.choice(fields.reached_states(), count)
+    if solution.diagnostics.get("region") == "reached" and isinstance(fields, ContinuousFields) and len(fields.roots):
+        return generator.choice(reached_states(fields, ()), count)
+    return spread(ContinuousModel.of(solution.economy), count, generator)
 
 
 def spread(model: ContinuousModel, count: int, generator: np.random.Generator) -> Array:
@@ -96,7 +108,7 @@ def _misses(
     """What the step from this date adds to the two errors: by agent, and by agent and asset."""
     x, t = snapshot.state, snapshot.t + dt / 2
     local, given = fields.local(t, x), model.primitives(t, x[:, len(model.agents) - 1 :])
-    m, (value, drift, loading) = len(model.agents), _motion(fields, t, dt, x, given)
+    m, (value, drift, loading) = len(model.agents), _motion(fields, t, dt, x, given, _shares_and_values)
     # From here on, wealth and prices are levels, where output is 1 today.
     sigma = given.volatility[:, None]
     drift[:, m:] += given.growth[:, None] * value[:, m:] + (loading[:, m:] * sigma).sum(axis=2)
@@ -115,9 +127,23 @@ def _misses(
     gamma, beliefs = model.risk_aversion, given.beliefs
     log_growth = given.growth - (given.volatility**2).sum(axis=1) / 2
     risk = beliefs - gamma[:, None] * (loading[:, :m] + sigma)
-    trend = -model.impatience - gamma * (drift[:, :m] + log_growth[:, None]) + (risk**2 - beliefs**2).sum(axis=2) / 2
+    trend = -model.impatience - gamma * (drift[:, :m] + log_growth[:, None])
+    if model.recursive.any():
+        z, power = _motion(fields, t, dt, x, given, partial(log_utility_ratio, fields)), 1 / model.elasticity - gamma
+        risk += power[:, None] * z.loading
+        trend += power * (z.drift + felicity(model, t, z.value))
+    if model.demography:
+        births = birth_terms(fields, model, local, given)
+        budget -= births.receipts * dt
+        trend += births.trend
+    trend += (risk**2 - beliefs**2).sum(axis=2) / 2
     stocks = (trend[:, :, None] * price[:, None] + gains[:, None] + risk @ exposure.swapaxes(1, 2)) * model.trades
     bond = (trend + rate) * np.abs(value[:, m:]).max(axis=1, keepdims=True) * model.riskless_asset
+    if model.complete_markets:
+        # Contracts carry the risk that stocks do not. They earn a premium, on which all agents must agree.
+        budget -= np.einsum("pid,pid->pi", unhedged, snapshot.shocks[:, None] - risk * dt)
+        largest_risk = np.linalg.norm(loading[:, m:], axis=2).max(axis=1, keepdims=True)
+        bond += np.linalg.norm(risk - risk[:, -1:], axis=2) * largest_risk
     if model.jumps:
         jumps, largest = jump_terms(fields, model, t, x, local), np.abs(value[:, m:]).max(axis=1, keepdims=True)
         budget += jumps.budget * dt
@@ -129,17 +155,23 @@ def _misses(
 def _final_misses(model: ContinuousModel, snapshot: Snapshot, size: Array) -> tuple[Array, Array]:
     """At the horizon only the final lump may be left."""
     local, given = snapshot.local, model.primitives(snapshot.t, snapshot.state[:, len(model.agents) - 1 :])
-    budget = model.terminal_weight * (local.share - given.income) - local.wealth
+    wages = np.outer(given.wages, model.demography.births) if model.demography else 0.0
+    budget = model.terminal_weight * (local.share - given.income - wages) - local.wealth
     stocks = (model.terminal_weight * given.dividend - local.price)[:, None] * model.trades
     return budget / size, np.hstack([stocks.reshape(len(size), -1), np.zeros_like(budget)]) / size
 
 
-def _motion(fields: Diffusion, t: float, dt: float, x: Array, given: Primitives) -> Motion:
-    """Of the log shares, wealth and prices. The factors move as the economy states, and the shares as solved."""
+def _shares_and_values(local: Any) -> Array:
+    return np.hstack([np.log(local.share), local.wealth, local.price])
+
+
+def _motion(
+    fields: Diffusion, t: float, dt: float, x: Array, given: Primitives, functions: Callable[[Any], Array]
+) -> Motion:
+    """Of some functions of the equilibrium. The factors move as the economy states, and the shares as solved."""
 
     def read(date: float, states: Array) -> Array:
-        local = fields.local(date, states)
-        return np.hstack([np.log(local.share), local.wealth, local.price])
+        return functions(fields.local(date, states))
 
     shares, local = len(fields.model.agents) - 1, fields.local(t, x)
     drift = np.hstack([local.drift[:, :shares], given.factor_drift])[:, :, None]

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ctsolver.analysis.verify_utility import log_utility_ratio
 from ctsolver.arrays import Array
 from ctsolver.diffusion.paths import Diffusion
 from ctsolver.economy.continuous import ContinuousModel
@@ -30,6 +31,10 @@ def jump_terms(fields: Diffusion, model: ContinuousModel, t: float, x: Array, lo
 
     believed = jumps.believed.T * rates
     priced = believed * (after(later.share) / local.share[:, :, None]) ** -model.risk_aversion[:, None]
+    if model.recursive.any():
+        z, power = log_utility_ratio(fields, later), 1 / model.elasticity - model.risk_aversion
+        change = z.reshape(points, len(output), agents).swapaxes(1, 2) - log_utility_ratio(fields, local)[:, :, None]
+        priced *= np.exp(power[:, None] * change)
     price_change = after(later.price) - local.price[:, :, None]
     unhedged = after(later.wealth) - local.wealth[:, :, None] - local.holding @ price_change
     return JumpTerms(
