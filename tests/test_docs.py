@@ -13,7 +13,14 @@ from ctsolver.economy.files import example_names
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUN = ["README.md", "docs/tutorial.md", "docs/command-line.md", "docs/python.md", "docs/studies.md"]
+RUN = [
+    "README.md",
+    "docs/tutorial.md",
+    "docs/command-line.md",
+    "docs/python.md",
+    "docs/studies.md",
+    "docs/responses.md",
+]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]\d+)?")
 

@@ -34,7 +34,8 @@ from ctsolver.solution.values import Point
 
 # The fineness of the steps in the horizon: for the result, and for the marches that measure its error.
 _FINE, _COARSE = 3.0, 2.0
-_TOLERANCE, _ROUNDING = 1e-6, 1e-9
+# Of the iterations in those marches. No error is less.
+_TOLERANCE = 1e-6
 
 
 def shock_elasticities(
@@ -75,7 +76,7 @@ def shock_elasticities(
     )
     best = _elasticities(fields, strip, start, x, years, _FINE, progress)
     rough = [_elasticities(each, strip, start, x, years, _COARSE, progress) for each in fields.approximations()]
-    errors = np.abs(best - rough[0]) + fields.estimate.errors(rough) + _ROUNDING
+    errors = np.abs(best - rough[0]) + fields.estimate.errors(rough) + _TOLERANCE
     if not np.isfinite(errors).all():
         cause = f"at some of these horizons {flow.title} has no positive expectation and value, and so no elasticity"
         raise SolveError(cause, fix="Choose other horizons, or another cash flow.")

@@ -22,6 +22,8 @@ from ctsolver.options import DEFAULT_TOLERANCE, Progress
 from ctsolver.solution.result import Solution
 from ctsolver.solution.values import Point
 
+# A part of the tolerance. Below it, two marches often agree at one maturity by chance.
+_LEAST_ERROR = 1e-3
 _TITLES = {
     ("bond", "yield"): "yield of a bond",
     ("bond", "premium"): "risk premium of a bond",
@@ -65,7 +67,10 @@ def term_structure(
     start = (point.t or 0.0) if np.isfinite(horizon) else 0.0
     years = checked_years(maturities, "maturities", min(horizon - start, MAX_MATURITY))
     flow = cash_flow_of(economy, cash_flow, with_consumption=False)
-    payments = {"bond": {"payoff": 1.0}, "strip": {"payoff": flow.formula, "output_power": flow.output_power}}
+    payments: dict[str, dict[str, Any]] = {
+        "bond": {"payoff": 1.0},
+        "strip": {"payoff": flow.formula, "output_power": flow.output_power},
+    }
     names = {kind: [f"{kind}_{repr(each).removesuffix('.0')}" for each in years.tolist()] for kind in payments}
     claims = {
         name: {"maturity": min(start + maturity, horizon), **payment}
@@ -87,6 +92,6 @@ def term_structure(
             warnings.append(f"The {title} is left out: {missing[0]} has none, since it pays or is worth nothing here.")
             continue
         value, error = (np.array([each[name] for name in names[kind]]) for each in (found, errors))
-        curves[f"{kind}_{quantity}.{agent}"] = Curve(title, agent, value, error)
+        curves[f"{kind}_{quantity}.{agent}"] = Curve(title, agent, value, error + _LEAST_ERROR * tolerance)
     note = f"bonds, and strips of {flow.title}, at {describe(point)}"
     return Curves(economy.name, note, "maturity", years, curves, tuple(dict.fromkeys(warnings)))

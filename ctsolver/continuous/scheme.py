@@ -28,6 +28,8 @@ from ctsolver.pde.steady import Unbounded, steady_state
 
 # The first step of a march is of order 1, so it is only this part of a planned one on the first mesh.
 _OPENING = 0.15
+# The steps after it magnify its error unevenly from mesh to mesh. For a claim that would be most of the error.
+_CLAIMS_OPENING = 0.005
 # The iterations of all steps together leave this part of the tolerance on the first mesh, and less on finer ones.
 _LEFT_BY_ITERATIONS = 0.2
 _ROUNDING = 3e-13
@@ -45,9 +47,9 @@ class Effort:
     even: bool = False  # whether the steps are exactly those planned
     work: float = 0.0
 
-    def march(self, stepper: Stepper, mesh: Mesh, dates: Array) -> tuple[Array, Array, int]:
+    def march(self, stepper: Stepper, mesh: Mesh, dates: Array, opening: float = _OPENING) -> tuple[Array, Array, int]:
         """The years to go, the fields (field, date, node) at each, and the number of steps."""
-        opening = 1.0 if self.even else _OPENING / mesh.fineness ** (self.time_order / 2 - 1)
+        opening = 1.0 if self.even else opening / mesh.fineness ** (self.time_order / 2 - 1)
         plan = Plan(dates, self.time_order, self._accuracy(mesh, len(dates)), min(opening, 1.0))
         try:
             remaining, kept, steps = march(stepper, plan, self._reporter(stepper))
@@ -158,7 +160,7 @@ def claim_levels(
 
     def marched(some: Sequence[Claim], last: float, shortest: float) -> Level:
         dates = time_axis(model, last, shortest).refined(mesh.fineness**1.5).edges[1:]
-        return _level(axes, *effort.march(stepper(some, model.horizon - last), mesh, dates))
+        return _level(axes, *effort.march(stepper(some, model.horizon - last), mesh, dates, _CLAIMS_OPENING))
 
     for claim in [each for each in claims if math.isinf(each.maturity)]:
         with suppress(Unbounded):

@@ -12,6 +12,8 @@ from pytest import approx
 
 import ctsolver
 from ctsolver import InputError
+from ctsolver.diffusion.paths import walk
+from ctsolver.options import silent
 from tests.continuous.economies import agent, one_tree
 
 GAMMA, RHO, SIGMA, MEAN, K, NU = 8, 0.02, 0.03, 0.02, 0.3, 0.01
@@ -85,19 +87,17 @@ def test_shock_elasticities_of_power_utility_at_a_later_date():
     assert_covered(found["shock_price.investor.growth"], GAMMA * NU * settled(found.years), 1e-3)
 
 
-def test_the_exposure_of_consumption_is_its_response_to_a_small_shock():
-    """One comes from a differential equation, and the other from paths."""
-    at, size = "share.bold=0.2", 0.01
-    exposure = ctsolver.shock_elasticities(bequests(), [1e-4, 5, 10], at=at, cash_flow="consumption.bold")
-    response = ctsolver.impulse_response(
-        bequests(), "output", size=size, at=at, horizon=10, quantities="log_consumption"
-    )
-    expected, logs = exposure["shock_exposure.output"].value, response["log_consumption.bold"].value[::20] / size
-    assert expected[0] == approx(logs[0], rel=1e-3)
-    assert expected == approx(logs, rel=0.03) and expected[2] < 0.9 * expected[0]
-    assert exposure["shock_price.bold.output"].value[0] == approx(
-        bequests().evaluate([at])[0].risk_price["bold"]["output"], rel=1e-3
-    )
+def test_the_exposure_of_consumption_is_how_its_mean_over_paths_moves_with_the_state():
+    fields, nudge = bequests()._fields, 1e-4
+    exposure = ctsolver.shock_elasticities(bequests(), [10], at="share.bold=0.2", cash_flow="consumption.bold")
+
+    def log_mean(share):
+        *_, last = walk(fields, np.full((4000, 1), share), np.random.default_rng(0), 10, 1, silent)
+        return np.log((last.output * last.local.share[:, 0]).mean())
+
+    slope = (log_mean(0.2 + nudge) - log_mean(0.2)) / nudge
+    through_share = slope * fields.local(0.0, np.array([[0.2]])).volatility[0, 0, 0]
+    assert exposure["shock_exposure.output"].value[0] - 0.04 == approx(through_share, rel=0.02)
 
 
 @pytest.mark.parametrize("start", [{"at": "g=0.01"}, {"long_run": True}])

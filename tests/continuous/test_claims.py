@@ -63,7 +63,9 @@ def test_agents_agree_on_a_claim_only_if_it_is_spanned():
         "stock": {"maturity": 5, "flow": 0.4, "output_power": 1},
         "wages": {"maturity": 5, "flow": "0.6 * h", "output_power": 1},
     }
-    found = ctsolver.solve(ctsolver.Economy(**with_wages(nu=0.3, claims=claims)), tolerance=1e-3).initial
+    found = ctsolver.solve(
+        ctsolver.Economy(**with_wages(nu=0.3, claims=claims)), tolerance=1e-3, region="reached"
+    ).initial
     first, second = found.claim_value.values()
     assert [first["stock"], second["stock"]] == approx([found.price["stock"]] * 2, rel=1e-3)
     assert first["wages"] < 0.995 * second["wages"]

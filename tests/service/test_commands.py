@@ -8,6 +8,7 @@ import pytest
 import ctsolver
 from ctsolver.solution.summary import Measured
 from ctsolver.solution.values import flatten
+from ctsolver_client.v1.service_pb2 import ValidateRequest
 from tests.reference_check import FOLDER
 from tests.service.running import TWO_DATES, Server, nearly
 
@@ -32,6 +33,10 @@ def leaves(data):
         ("solve", TREE),
         ("simulate", TREE, "--paths", 50, "--seed", 3),
         ("simulate", "unspanned_income_stationary", "--tolerance", 0.05, "--paths", 20, "--horizon", 2),
+        ("simulate", "bequests", "--paths", 2, "--horizon", 1, "--region", "reached"),
+        ("impulse-response", "bequests", "--shock", "output", "--long-run", "--paths", 5, "--horizon", 1),
+        ("shock-elasticities", "bequests", "--horizons", "1,10", "--cash-flow", "consumption.bold"),
+        ("solve", "garleanu_panageas", "--welfare", "--at", "wealth_share.bold=0.3"),
         ("verify", TREE, "--paths", 50),
         ("converge", "complete_markets", "--steps", "8,16,32", "--at", "share.first=0.3"),
     ],
@@ -40,6 +45,19 @@ def leaves(data):
 def test_the_same_json(run, server, command):
     local, remote = run(*command, "--json").json, run(*command, "--json", "--server", server.address).json
     assert leaves(remote) == nearly(leaves(local), rel=1e-6, abs=1e-9)
+
+
+def test_the_same_term_structure(run, server):
+    """The server starts from the solution that it has stored, so the two agree only within their errors."""
+    command = "term-structure", "bequests", "--maturities", "1,10", "--at", "share.bold=0.3", "--json"
+    local, remote = run(*command).json, run(*command, "--server", server.address).json
+    assert leaves(remote) == nearly(leaves(local), abs=min(local["curves"]["bond_yield.bold"]["error"]))
+
+
+def test_the_same_methods(run, server):
+    methods = server.client._stub.Validate(ValidateRequest(model={"example": "bequests"})).methods
+    assert methods == run("check", "bequests", "--json").json["methods"]
+    assert "shadow" in methods and "tree" not in methods
 
 
 def test_the_same_csv(run, server, tmp_path):
