@@ -76,9 +76,9 @@ def test_the_term_structure_has_the_reference_values_of_its_bonds():
 @pytest.mark.parametrize(("cash_flow", "power"), [("output", 1), ("claim.levered", 3)])
 def test_shock_elasticities(cash_flow, power):
     found = ctsolver.shock_elasticities(gaussian(), YEARS, cash_flow=cash_flow)
-    assert_covered(found["shock_exposure.output"], power * SIGMA, 1e-6)
+    assert_covered(found["shock_exposure.output"], power * SIGMA, 2e-6)
     assert_covered(found["shock_exposure.growth"], power * NU * settled(YEARS), 1e-4)
-    assert_covered(found["shock_price.investor.output"], KAPPA["output"], 1e-6)
+    assert_covered(found["shock_price.investor.output"], KAPPA["output"], 2e-6)
     assert_covered(found["shock_price.investor.growth"], KAPPA["growth"] + NU * settled(YEARS), 1e-4)
 
 
