@@ -87,7 +87,7 @@ def claim_quantities(markets: Markets, claims: Mapping[str, Functions], t: float
             after = after[:, markets.user_order, 0].reshape(*states.shape[:2], own.shape[1]).swapaxes(1, 2)
             returns = (1 + model.jumps.size) ** claim.output_power * after / own[:, :, None] - 1
             premium[..., index] += local.jumps.premium(returns[:, :, None])[:, :, 0]
-        if not claim.flow.names and claim.flow({}) == 0:
+        if years > 0 and not claim.flow.names and claim.flow({}) == 0:
             rate[..., index] = np.log(payment(model, claim.payoff, t + years, factors)[:, None] / own) / years
     return {"claim_value": value, "claim_yield": rate, "claim_premium": premium}
 

@@ -44,6 +44,7 @@ def test_a_claim_ages_and_has_no_value_after_maturity():
     exact = {"short": np.exp(-RATE), "long": 15 * np.exp(-11 * RATE)}
     assert solution.at(t=4).claim_value["a"] == approx(exact, rel=1e-4)
     assert solution.at(t=5).claim_value["a"]["short"] == approx(1)
+    assert "claim_yield.a.short" not in solution.to_dataframe(t=5)
     assert list(solution.at(t=6).claim_value["a"]) == ["long"]
     assert solution.at(t=16).claim_value == {}
     assert "claim_value.a.short" not in solution.to_dataframe(t=6)
