@@ -1,4 +1,4 @@
-"""Which method of continuous time takes which feature of an economy."""
+"""Which method of continuous time takes which feature of an economy. docs/methods.md shows these rows."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,6 +7,7 @@ from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.errors import InputError
 
 MOST_GRID_STATES = 3
+MOST_TREE_AGENTS = 3
 
 
 class Feature(NamedTuple):
@@ -17,6 +18,14 @@ class Feature(NamedTuple):
     used: Callable[[ContinuousModel], object]
 
 
+def _trades_some_stocks(model: ContinuousModel) -> bool:
+    if len(model.stocks) < 2 or model.trades.all():
+        return False
+    from ctsolver.diffusion.markets import Markets
+
+    return Markets(model).partial
+
+
 FEATURES = (
     Feature(
         f"more than {MOST_GRID_STATES} states",
@@ -24,6 +33,27 @@ FEATURES = (
         ("bsde",),
         "grids have too many points",
         lambda model: model.dimensions > MOST_GRID_STATES,
+    ),
+    Feature(
+        f"more than {MOST_TREE_AGENTS} agents",
+        "agents",
+        ("shadow", "two-planner", "bsde"),
+        "its grid has at most two shares",
+        lambda model: len(model.agents) > MOST_TREE_AGENTS,
+    ),
+    Feature(
+        "several factors",
+        "factors",
+        ("shadow", "two-planner", "bsde"),
+        "its nodes recombine along one factor",
+        lambda model: len(model.factors) > 1,
+    ),
+    Feature(
+        "an agent who trades some of the shared stocks but not all",
+        "agents.*.trades",
+        ("shadow", "tree", "bsde"),
+        "its planners need one span for all who trade",
+        _trades_some_stocks,
     ),
     Feature(
         "recursive utility",

@@ -173,8 +173,6 @@ def _solver(model: ContinuousModel, method: str, most: int, progress: Progress) 
             model, tree.march(steps, lambda part: progress(f"tree, {steps} steps", part))
         )
     markets = Markets(replace(model, claims=()), planners=method == "two-planner")
-    if markets.planners and markets.partial:
-        raise InputError("an agent trades some of the shared stocks but not all", "method", "Use the shadow scheme.")
     if markets.planners and markets.debt_limits is not None:
         raise InputError("the two planners do not resolve debt limits", "method", "Use the shadow scheme.")
     along_share, along_factor = _GRIDS[model.dimensions]

@@ -51,9 +51,6 @@ def _check(markets: Markets, options: Options) -> None:
     if (work := math.prod(options.grid or ()) * (options.steps or 1)) > MOST_FIXED_WORK:
         cause = f"{work:.3g} points times steps exceed the limit of {MOST_FIXED_WORK:g}"
         raise InputError(cause, "steps", "Use fewer, or leave the choice to the solver.")
-    if markets.planners and markets.partial:
-        cause = "the two planners cannot solve for an agent who trades some of the shared stocks but not all"
-        raise InputError(cause, "method", "Use the shadow scheme.")
     notes.check_welfare(markets)
     notes.check_disasters(markets)
 

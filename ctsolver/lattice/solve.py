@@ -14,7 +14,6 @@ from itertools import count, pairwise
 import numpy as np
 
 from ctsolver.arrays import Array, Mask
-from ctsolver.discrete.market import MAX_AGENTS
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError
@@ -191,9 +190,6 @@ def _affordable(model: ContinuousModel, sizes: tuple[int, ...], steps: int) -> b
 
 
 def check_size(model: ContinuousModel, options: Options) -> None:
-    if len(model.factors) > 1 or len(model.agents) > MAX_AGENTS:
-        cause = f"the tree takes at most one factor and {MAX_AGENTS} agents"
-        raise InputError(cause, "method", "Use the shadow scheme.")
     if not model.stocks and not model.riskless_asset:
         raise InputError("the tree needs an asset", "method", "Use the shadow scheme.")
     if options.grid and (len(options.grid) != model.dimensions or min(options.grid) < _LEAST_POINTS):
