@@ -32,7 +32,9 @@ _MAIN = (
     "interest_rate",
     "wealth",
     "holding",
+    "insurance",
     "risk_price",
+    "priced_intensity",
     "volatility",
     "bubble",
     "incompleteness_cost",
@@ -129,7 +131,7 @@ def _doubt(label: str, solution: Solution) -> str:
 
 
 def _panels(data: Dataset, quantities: Iterable[str] | None, defaults: Sequence[str]) -> list[_Panel]:
-    """A quantity by agent and by asset or shock has a panel for each of these. "holding.stock" picks one."""
+    """A quantity with two dimensions has a panel for each name of the second. "holding.stock" picks one."""
     available: dict[str, list[_Panel]] = {}
     for name, values in data.data_vars.items():
         key = str(name)
@@ -140,7 +142,7 @@ def _panels(data: Dataset, quantities: Iterable[str] | None, defaults: Sequence[
         if values.ndim < 3:
             available[key] = [_Panel(title, key, {})]
         else:
-            (inner,) = (str(dimension) for dimension in values.dims if dimension not in ("x", "agent"))
+            inner = quantity.dimensions[-1]
             parts = {f"{key}.{part}": _Panel(f"{title}: {part}", key, {inner: part}) for part in data[inner].values}
             available[key] = list(parts.values())[:_PANELS_PER_QUANTITY]
             available |= {label: [panel] for label, panel in parts.items()}

@@ -36,7 +36,7 @@ class Nodes:
         self._changing = self.markets.model.depends_on_time
         self._date, self._given = 0.0, dict[int, Exogenous]()
         self._flows: dict[Face, Array] = {}
-        self.local = not (self.markets.model.jumps and self.markets.shares)
+        self.local = not self.markets.moving_events.any()
         self.memory = Memory(grid.size)
 
     def elsewhere(self, values: Array, jets: Array) -> Elsewhere | None:

@@ -40,7 +40,7 @@ def _visited(fields: ContinuousFields, starts: Array) -> Array:
     shocks = np.random.default_rng(0).standard_normal((steps, _PATHS, len(model.shocks)))
     first = starts[np.arange(_PATHS) % len(starts)]
     dt, stride = min(years, 4 * YEARS) / steps, _SAMPLED * steps // _STEPS
-    if model.jumps and shares:
+    if fields.markets.moving_events.any():
         jumps = [ShareJumps.at(states_on(axes), each.jumps) for each in motions if each.jumps]
         x = _jumping_paths(fields, jumps, drift, volatility, first, np.split(shocks, steps // stride), dt)
     else:

@@ -15,7 +15,7 @@ from ctsolver.continuous.result import Result
 from ctsolver.continuous.scheme import Scheme
 from ctsolver.diffusion.approximation import Approximation
 from ctsolver.diffusion.markets import Markets
-from ctsolver.diffusion.notes import infinite
+from ctsolver.diffusion.notes import check_utility, infinite
 from ctsolver.economy.ranges import wider_ranges
 from ctsolver.errors import SolveError
 from ctsolver.numerics.estimate import Estimate
@@ -81,6 +81,7 @@ def _explained(markets: Markets) -> Iterator[None]:
     except Unaffordable:
         raise SolveError("no two grids can be solved within the limit on work", fix=_ROUGH) from None
     except Stalled as error:
+        check_utility(markets, error.values, error.remaining)
         if math.isfinite(horizon):
             cause = "the equations cannot be solved, even in very short steps"
             raise SolveError(cause, f"t={horizon - error.remaining:.4g}", _ROUGH) from None

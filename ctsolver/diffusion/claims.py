@@ -50,7 +50,7 @@ def claim_terms(given: Exogenous, found: Equilibrium, claims: Sequence[Claim]) -
 
 def claim_revaluation(given: Exogenous, found: Equilibrium, claims: Sequence[Claim]) -> Revaluation | None:
     """What those equations lack where jumps move the shares."""
-    if found.jumps is None or not given.markets.shares:
+    if found.jumps is None or not given.markets.moving_events.any():
         return None
     parts = [found.jumps.revaluation(_own_weights(given), each.output_power).rates for each in claims]
     return Revaluation(found.jumps.u, np.concatenate(parts, axis=1))

@@ -31,7 +31,7 @@ Elsewhere = Callable[[Array], Array]
 each value and its gradient in the shares."""
 
 _MOST_ITERATIONS = 80
-# After a step of the first size, the error is about its square.
+# After a step, the error is about its square. With a memory the next call goes on from there, so the second will do.
 _SOLVED, _USABLE = 1e-6, 1e-4
 _UNBOUNDED = np.zeros((2, 0))
 
@@ -59,8 +59,8 @@ class JumpShares:
         assert jumps is not None
         self._markets, self.output = markets, 1 + jumps.size
         self._log_believed = np.log(jumps.believed[:, markets.order])
-        self._insured: Indices = np.flatnonzero(jumps.possible & markets.insured & (shares > 0))
-        self._uninsured: Indices = np.flatnonzero(jumps.uninsured_risks & ~markets.insured & (shares > 0))
+        self._insured: Indices = np.flatnonzero(markets.moving_events & markets.insured)
+        self._uninsured: Indices = np.flatnonzero(markets.moving_events & ~markets.insured)
         rows = np.full(shares + 1, -1)
         rows[markets.recursive] = markets.rows("log utility")
         self._preferences = np.array([markets.gamma, 1 / markets.psi, alpha]), rows, np.log(self.output)
@@ -111,9 +111,9 @@ class JumpShares:
                 market = self._relative(after, jets), *exposure, *risk_prices, response
                 step = *events, *market, interval.ends if interval else _UNBOUNDED, theta, logits, moved
                 unmet = uninsured_step(*step)
-            if not (moved > _SOLVED).any():
+            if not (moved > (_USABLE if remembered else _SOLVED)).any():
                 break
-        if not (solved := moved < _USABLE).all():
+        if not (solved := moved <= _USABLE).all():
             if remembered and memory is not None:
                 memory.logits = None
                 return self.solve(given, jets, elsewhere, risk_prices, volatility, memory)
@@ -126,9 +126,8 @@ class JumpShares:
         for axis in range(markets.shares):
             after[:, :, 0] += after[:, :, 1 + axis] * (landed - u)[:, None, axis]
         log_marginal, _, log_utility = marginals(landed, after)
-        return Destinations(
-            landed, after, log_marginal, log_utility, interval.portfolios(theta[0], unmet) if interval else None
-        )
+        portfolios = interval.portfolios(theta[0], unmet) if interval else None
+        return Destinations(landed, after, log_marginal, log_utility, portfolios)
 
     def _relative(self, after: Array, jets: Array) -> Array:
         if (row := self._markets.numeraire_row) < 0:

@@ -95,7 +95,7 @@ class OutputJumps:
     ) -> JumpEffects:
         """Uninsured events change the portfolios, and so s, which is corrected in `volatility`."""
         shares = self._shares
-        if not self._markets.shares:
+        if not self._markets.moving_events.any():
             elsewhere = partial(_staying, jets)
         assert elsewhere is not None, "a method that takes jumps must read the fields at other shares"
         found = shares.solve(given, jets, elsewhere, risk_prices, volatility, memory)
@@ -108,7 +108,7 @@ class OutputJumps:
         """To the equations of the active fields, whose growth has its part already."""
         markets = self._markets
         count = markets.active - len(markets.recursive)
-        if markets.shares:
+        if markets.moving_events.any():
             rates = found.revaluation(given.pricing_weights[:count]).rates
             _add_revaluation(rates, found.after, jets, terms.flow)
         if markets.recursive.size:
@@ -116,8 +116,8 @@ class OutputJumps:
 
 
 def _staying(jets: Array, u: Array) -> Array:
-    """One agent has no share that could move."""
-    return np.repeat(jets[None, :, :1], len(u), axis=0)
+    """The fields at shares that no event moves."""
+    return np.repeat(jets[None, :, : 1 + u.shape[1]], len(u), axis=0)
 
 
 @kernel

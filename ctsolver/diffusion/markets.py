@@ -142,6 +142,14 @@ class Markets:
         return self.uninsured or (self.shares > 1 and bool(self.excluded or self.partial))
 
     @cached_property
+    def moving_events(self) -> Mask:
+        """(E,): whether an event can move the shares, because it moves output or agents bet on it."""
+        if (jumps := self.model.jumps) is None:
+            return self.insured
+        disputed = np.ptp(jumps.believed, axis=1) > 0
+        return jumps.possible & ((jumps.size != 0) | (self.insured & disputed)) & (self.shares > 0)
+
+    @cached_property
     def price_weights(self) -> Array:
         """(n, F): each price as a combination of the fields."""
         return np.eye(len(self.fields))[[self.row("price", j) for j in range(len(self.shared))]]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ctsolver.arrays import Array
 from ctsolver.diffusion.fields import DiffusionFields
 from ctsolver.diffusion.local import RANK_TOLERANCE
 from ctsolver.diffusion.markets import Markets
@@ -15,6 +16,8 @@ from ctsolver.errors import InputError, SolveError
 from ctsolver.solution.values import Values
 
 _SAMPLES = 256
+# The logarithm of a utility, over output, that is as good as zero.
+_VANISHED = -50.0
 
 
 def check_welfare(markets: Markets) -> None:
@@ -39,12 +42,26 @@ def check_disasters(markets: Markets) -> None:
     low, high = model.factor_range.T
     factors = low + (high - low) * np.clip(np.random.default_rng(0).uniform(-0.25, 1.25, (_SAMPLES, len(low))), 0, 1)
     given, rates = model.primitives(0.0, factors), model.jump_rates(0.0, factors)
-    for i, (agent, gamma) in enumerate(zip(model.agents, model.risk_aversion, strict=True)):
+    needed = np.empty(len(model.agents))
+    for i, gamma in enumerate(model.risk_aversion):
         growth = given.growth + (given.volatility * (given.beliefs[:, i] - gamma / 2 * given.volatility)).sum(axis=1)
         growth += rates @ (model.jumps.believed[:, i] * box_cox(np.log1p(model.jumps.size), 1 - gamma))
-        if (least := ((1 - 1 / model.elasticity[i]) * growth).min()) >= model.impatience[i]:
-            cause = f"prices are infinite, and utility does not exist: with these jumps, {agent} is too patient"
-            fix = f"Raise their impatience above {least:.3g}, make the jumps milder, or give a finite horizon."
+        needed[i] = ((1 - 1 / model.elasticity[i]) * growth).min()
+    worst = int(np.argmax(needed - model.impatience))
+    if needed[worst] >= model.impatience[worst]:
+        agent = model.agents[worst]
+        cause = f"prices are infinite, and utility does not exist: with these jumps, {agent} is too patient"
+        fix = f"Raise their impatience above {needed[worst]:.3g}, make the jumps milder, or give a finite horizon."
+        raise SolveError(cause, fix=fix)
+
+
+def check_utility(markets: Markets, values: Array, remaining: float) -> None:
+    """Raise SolveError if a march stalled, at these fields (F, N), because a recursive utility fell towards zero."""
+    for row in markets.rows("log utility") if len(values) == markets.active else ():
+        if values[row].min() < _VANISHED and math.isfinite(remaining):
+            agent = markets.model.agents[markets.order[markets.fields[row].index]]
+            cause = f"the utility of {agent} does not exist beyond about {remaining:.2g} years: the risks are too large"
+            fix = "Lower their risk aversion, make the risks smaller or less persistent, or give a shorter horizon."
             raise SolveError(cause, fix=fix)
 
 

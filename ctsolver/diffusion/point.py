@@ -140,7 +140,7 @@ class PointFunction:
 
     def passive_revaluation(self, given: Exogenous, found: Equilibrium) -> Revaluation | None:
         """What those equations lack where jumps move the shares."""
-        if found.jumps is None or not self.markets.shares:
+        if found.jumps is None or not self.markets.moving_events.any():
             return None
         return found.jumps.revaluation(given.pricing_weights[self.markets.active :])
 

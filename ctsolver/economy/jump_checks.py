@@ -12,7 +12,7 @@ from ctsolver.errors import InputError
 if TYPE_CHECKING:
     from ctsolver.economy.continuous import ContinuousModel, Primitives
 
-MAX_INTENSITY = 1000.0
+MAX_INTENSITY = 100.0
 _ROUNDING = 1e-8
 
 

@@ -27,6 +27,8 @@ _MOST_BATCHED, _SMALL_GRID = 3000, 200
 _SIMILAR = 1.4
 # On the way to a steady state, layers have formed once steps are so many years long.
 _LONG_STEP = 5.0
+# An iteration without the terms that join distant nodes stops just within its accuracy, and not far inside it.
+_NON_LOCAL_ACCURACY = 0.1
 # In the units of `Stepper.work`: a call for the terms, and each entry of its jets.
 _CALL_WORK, _ENTRY_WORK = 150, 0.035
 _EXACT = Patience(most_iterations=14, iterations=1, rate=0.25, setback=1.0, depth=6, quadratic=True)
@@ -70,6 +72,7 @@ class ImplicitStepper:
         step = _Step(guess, predicted, weight, history, problem.prepare(remaining, predicted[0]), problem.sizes(guess))
         layered = grid.layered and (not self._steady or weight > 1 / _LONG_STEP)
         enough = max(self._least_accuracy, accuracy) if layered else 0.0
+        accuracy *= 1.0 if problem.local else _NON_LOCAL_ACCURACY
         for frozen in self._choices(bool(layered)):
             if frozen not in self._iterations:
                 self._iterations[frozen] = _Iteration(problem, len(guess), frozen, self._steady)

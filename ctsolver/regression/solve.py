@@ -38,6 +38,7 @@ _REASONS = {
 def solve(economy: Economy, options: Options) -> Solution:
     markets = Markets(ContinuousModel.of(economy), options.welfare)
     notes.check_welfare(markets)
+    notes.check_disasters(markets)
     with single_threaded():
         outcome = _outcome(markets, options)
         result, fields = outcome.result, _fields(markets, outcome, options)

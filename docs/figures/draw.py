@@ -12,6 +12,22 @@ from ctsolver.economy.files import example_names
 
 FOLDER = Path(__file__).parent
 OPTIONS = {"garleanu_panageas": {"against": "wealth_share.bold", "density": True}, "bequests": {"density": True}}
+OPTIONS["varying_disasters"] = {
+    "quantities": [
+        "interest_rate",
+        "priced_intensity",
+        "claim_value.equity",
+        "claim_premium.equity",
+        "claim_yield.bond_10",
+    ],
+    "density": True,
+}
+OPTIONS["rare_disasters"] = {
+    "quantities": ["price", "interest_rate", "holding", "priced_intensity", "jump_premium", "share_jump"]
+}
+OPTIONS["disaster_insurance"] = {
+    "quantities": ["price", "risk_premium", "insurance", "priced_intensity", "price_jump", "share_jump"]
+}
 
 
 def economy(name):
