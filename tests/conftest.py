@@ -1,10 +1,12 @@
 import json
 import os
+import sys
 from dataclasses import dataclass
 
 import pytest
 from hypothesis import settings
 
+import ctsolver
 from ctsolver.cli import main
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
@@ -38,3 +40,10 @@ def run(capsys):
         return Run(stop.value.code or 0, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def on_grids_alone(monkeypatch):
+    """`verify` then compares only the two schemes, and leaves out the methods that take longer."""
+    verify = sys.modules[ctsolver.verify.__module__]
+    monkeypatch.setattr(verify, "METHODS", {"continuous": ["shadow", "two-planner"]})

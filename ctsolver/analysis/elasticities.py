@@ -97,7 +97,7 @@ def _checked_fields(solution: Solution) -> ContinuousFields:
     fields = diffusion_fields(solution, "shock elasticities")
     other = "Use impulse_response instead."
     if not isinstance(fields, ContinuousFields):
-        raise InputError("shock elasticities need a solution on grids", "method", f"Use the shadow scheme. {other}")
+        raise InputError("shock elasticities need a solution on grids", "method", "Use the method shadow.")
     if not fields.model.shocks:
         raise InputError("the economy has no Brownian shock", "shocks", "Add one.")
     if fields.markets.by_holdings:

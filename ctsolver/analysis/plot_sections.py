@@ -147,7 +147,7 @@ class Sections:
             low, high = (number(end, self._economy.parameters, self.against) for end in factor.range)
             return _within(ends, (low, high))
         if not self._key.startswith("wealth_"):
-            return self._coordinates(ends)
+            return self._coordinates(_within(ends, _extent(self._main_line(_ALL_SHARES, 2)["x"].values, "against")))
         line = self._main_line(_ALL_SHARES, 4 * _NODES)
         x, nodes = line["x"].values, line["node"].values
         low, high = _within(ends, _extent(x, "against"))

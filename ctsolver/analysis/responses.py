@@ -22,6 +22,7 @@ from ctsolver.diffusion.paths import LONGEST_STEP, Snapshot, solved_region, walk
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, suggest
 from ctsolver.options import Progress, check_count, silent
+from ctsolver.regression.fields import RegressionFields
 from ctsolver.solution.result import Solution
 from ctsolver.solution.span import check_size, simulated_years
 from ctsolver.solution.values import QUANTITIES, Point
@@ -33,7 +34,7 @@ _LARGEST_SIZE, _STEPS_PER_UNIT = 10.0, 32
 # Euler steps are of order 1, so halving them leaves about the distance moved. Both sources of error get a margin.
 _STEP_WEIGHT, _STANDARD_ERRORS = 1.5, 2.0
 _ROUNDING = 1e-9
-# A warning comes if the edge of the solved region stops more than this part of the paths.
+# A warning comes if the edge of the solved region stops more than this part of the paths, or they pass it.
 _STOPPED = 0.01
 _MAIN = ("log_output", "factors", "share", "interest_rate", "log_price", "risk_premium", "volatility")
 
@@ -92,6 +93,8 @@ def impulse_response(
     first = _observed(fields, economy, next(walk(fields, starts, np.random.default_rng(seed), years, 1, silent)), 0.0)
     keys = _selected(quantities, list(first))
 
+    strayed = [0.0]
+
     def differences(stride: int, stage: str) -> Iterator[dict[str, Array]]:
         """At each recorded date, with so many steps between them."""
         steps = stride * _INTERVALS
@@ -101,6 +104,8 @@ def impulse_response(
         )
         for step, (without, after) in enumerate(zip(plain, moved, strict=True)):
             if step % stride == 0:
+                if isinstance(fields, RegressionFields):
+                    strayed.append(1 - (fields.covers(without.state) & fields.covers(after.state)).mean())
                 old, new = _observed(fields, economy, without, 0.0), _observed(fields, economy, after, log_output)
                 yield {key: new.get(key, np.nan) - old.get(key, np.full(paths, np.nan)) for key in keys}
 
@@ -118,6 +123,8 @@ def impulse_response(
             warnings.append(f"{key} is left out: it does not exist at every date and on every path.")
     if stopped > _STOPPED:
         warnings.append(f"The edge of the solved states stops the shock on {stopped:.0%} of paths. Make it smaller.")
+    if max(strayed) > _STOPPED:
+        warnings.append(f"At one date {max(strayed):.0%} of the paths are beyond the states that were solved.")
     note = f"response to a shock of {size:g} in {shock}, from {'the long run' if long_run else describe(point)}"
     return Curves(economy.name, note, "t", np.linspace(0, years, _INTERVALS + 1), curves, tuple(warnings))
 

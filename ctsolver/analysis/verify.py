@@ -213,7 +213,7 @@ def _along_paths(solution: Solution, paths: int, seed: int, progress: Progress) 
     limit, kind = _PATH_ALLOWANCE * solution.error_estimate + _ROUNDING, solution.economy.kind
     if kind == "continuous":
         from ctsolver.analysis import verify_diffusion
-        from ctsolver.analysis.verify_utility import identity_gap
+        from ctsolver.analysis.verify_utility import identity_gap, identity_holds
         from ctsolver.diffusion.fields import DiffusionFields
         from ctsolver.economy.continuous import ContinuousModel
 
@@ -225,8 +225,8 @@ def _along_paths(solution: Solution, paths: int, seed: int, progress: Progress) 
         budget, drift = verify_diffusion.path_gaps(fields, model, start, generator, progress)
         yield _judge("self-financing", budget, limit + _DIFFUSION_NOISE, _BUDGET_NOTE)
         yield _judge("no drift in gains", drift, limit + _DIFFUSION_NOISE, _DRIFT_NOTE)
-        if model.recursive.any() and model.has_income:
-            yield Check("wealth and utility", "skipped", note="Their identity holds only without income.")
+        if model.recursive.any() and not identity_holds(model):
+            yield Check("wealth and utility", "skipped", note="An income, or a limit in units, breaks their identity.")
         elif model.recursive.any():
             yield _judge("wealth and utility", identity_gap(fields, model, start), limit, _IDENTITY_NOTE)
     elif kind == "generations":

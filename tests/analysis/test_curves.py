@@ -188,3 +188,13 @@ def test_the_commands_write_figures_and_tables(run, tmp_path, command, key):
 def test_bad_input(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_the_method_bsde_gives_term_structures_and_responses_where_it_has_solved():
+    solution = ctsolver.solve(gaussian().economy, method="bsde", tolerance=1e-3)
+    assert_covered(
+        ctsolver.term_structure(solution, YEARS, tolerance=1e-3)["bond_yield.investor"], vasicek_yield(0, MEAN), 1e-3
+    )
+    small, large = (ctsolver.impulse_response(solution, "growth", size=x, horizon=1, paths=5) for x in (1, 6.5))
+    assert_covered(small["interest_rate"], NU * np.exp(-K * small.years), 1e-4)
+    assert not small.warnings and "beyond the states that were solved" in large.warnings[0]

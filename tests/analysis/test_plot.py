@@ -175,7 +175,7 @@ def test_an_inaccurate_solution_says_so(solution):
         ({"against": "h"}, "cannot be drawn against 'h'"),
         ({"t": 99}, "t"),
         ({"x_range": (0.5, 0.2)}, "not a range"),
-        ({"x_range": (2, 3)}, "outside this range"),
+        ({"x_range": (2, 3)}, "runs from 0.001 to 0.999"),
         ({"density": True}, "needs an infinite horizon"),
     ],
 )

@@ -1,5 +1,7 @@
 """Births and deaths, and their long run."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -8,6 +10,8 @@ from scipy.optimize import brentq
 import ctsolver
 from ctsolver import InputError
 from tests.continuous.economies import MU, SIGMA, agent, one_tree, with_wages
+
+pytestmark = pytest.mark.usefixtures("on_grids_alone")
 
 DELTA = 0.025
 ANNUITIES = {"death_rate": DELTA, "wages": 0.7, "earnings": [{"weight": 1, "decay": 0.03}]}
@@ -103,3 +107,20 @@ def two_types(**first):
 def test_demographies_that_are_refused(economy, message):
     with pytest.raises(InputError, match=message):
         ctsolver.check(economy())
+
+
+@pytest.mark.parametrize(
+    ("parameter", "value", "caught"),
+    [
+        ("psi", 0.62, {"no drift in gains", "wealth and utility"}),
+        ("nu", 0.21, {"no drift in gains", "self-financing"}),
+        ("delta", 0.026, {"no drift in gains", "wealth and utility"}),
+    ],
+)
+def test_the_solution_of_a_nearby_economy_fails_along_paths(parameter, value, caught):
+    agents = {"a": agent(2, births="nu"), "b": agent(6, births="1 - nu", intertemporal_elasticity="psi")}
+    economy = with_births(
+        agents, ANNUITIES | {"death_rate": "delta"}, parameters={"psi": 0.6, "nu": 0.2, "delta": DELTA}
+    )
+    wrong = replace(ctsolver.solve(economy.with_parameters({parameter: value})), economy=economy)
+    assert {check.name for check in ctsolver.verify(wrong, paths=10).checks if check.outcome == "fail"} >= caught

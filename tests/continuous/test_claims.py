@@ -1,5 +1,7 @@
 """Claims that are valued but not traded, complete markets, and which methods take them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -9,6 +11,8 @@ import ctsolver
 from ctsolver import InputError
 from ctsolver.economy.files import save
 from tests.continuous.economies import METHODS, MU, SIGMA, agent, annuity, one_tree, with_wages
+
+pytestmark = pytest.mark.usefixtures("on_grids_alone")
 
 RATE = 0.03 + 2 * MU - 3 * SIGMA**2
 """Of agents with a risk aversion of 2."""
@@ -96,7 +100,7 @@ def test_verify_takes_complete_markets_and_compares_claims():
     solution = ctsolver.solve(ctsolver.Economy(**keys), tolerance=1e-3)
     assert ctsolver.verify(solution, tolerance=1e-3, paths=10).passed
     claims["bond"]["maturity"] = 3.5
-    object.__setattr__(solution, "economy", ctsolver.Economy(**keys))
+    solution = replace(solution, economy=ctsolver.Economy(**keys))
     failed = [
         check.name for check in ctsolver.verify(solution, tolerance=1e-3, paths=10).checks if check.outcome == "fail"
     ]

@@ -8,6 +8,8 @@ import ctsolver
 from ctsolver import InputError, SolveError
 from tests.continuous.economies import MU, SIGMA, agent, annuity, gap, one_tree, with_wages
 
+pytestmark = pytest.mark.usefixtures("on_grids_alone")
+
 
 def recursive(gamma, psi, rho=0.03, **more):
     return agent(gamma, rho, intertemporal_elasticity=psi, **more)
@@ -130,3 +132,10 @@ def test_utility_that_does_not_exist_is_said_so(gamma, psi, drift):
 def test_preferences_that_are_refused(preferences, message):
     with pytest.raises(InputError, match=message):
         ctsolver.check(one_tree({"a": preferences}, "infinite"))
+
+
+@pytest.mark.parametrize(("limit", "outcome"), [("maximum_weight", "pass"), ("maximum", "skipped")])
+def test_the_identity_is_tested_only_under_limits_that_scale_with_wealth(limit, outcome):
+    economy = one_tree({"a": recursive(2, 1.4, **{limit: {"stock": 1.2}}), "b": recursive(6, 0.6)}, 10)
+    checks = ctsolver.verify(economy, tolerance=1e-3, paths=5).checks
+    assert [check.outcome for check in checks if check.name == "wealth and utility"] == [outcome]
