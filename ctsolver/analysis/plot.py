@@ -161,13 +161,13 @@ def _panels(data: Dataset, quantities: Iterable[str] | None, defaults: Sequence[
 
 
 def _matters(data: Dataset, panel: _Panel) -> bool:
-    """A bubble or a risk that is nil throughout needs no panel, nor does a rate that restates a bond's price."""
+    """A bubble, holding or risk that is nil throughout needs no panel, nor does a rate beside a bond's price."""
     if (key := panel.key) == "bubble":
         return bool((np.abs(data[key]) > np.maximum(data["error.bubble"], 1e-3 * np.abs(data["price"]).max())).any())
     if key == "interest_rate":
         return "bond_price" not in data
-    is_risk = key in ("risk_price", "risk_premium", "volatility")
-    return not is_risk or bool(np.abs(data[key].sel(panel.selection)).max() > 1e-7)
+    may_vanish = key in ("holding", "risk_price", "risk_premium", "volatility")
+    return not may_vanish or bool(np.abs(data[key].sel(panel.selection)).max() > 1e-7)
 
 
 def _curves(panel: _Panel, cut: Section) -> Iterator[_Curve]:
