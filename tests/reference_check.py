@@ -7,7 +7,7 @@ import ctsolver
 from ctsolver.solution.values import flatten
 
 FOLDER = Path(__file__).parent / "reference"
-FOLDERS = ("continuous", "hard", "recursive", "jumps", "tree", "stationary")
+FOLDERS = ("continuous", "hard", "reported", "recursive", "jumps", "tree", "stationary")
 
 
 def names(folder):

@@ -6,7 +6,7 @@ from ctsolver.arrays import Array, Indices
 from ctsolver.diffusion.approximation import Approximation
 from ctsolver.diffusion.markets import Markets, years_of_flows
 from ctsolver.pde.level import Level
-from ctsolver.pde.refinement import Mesh, errors_in_time, errors_in_space
+from ctsolver.pde.refinement import Mesh, errors_in_space, errors_in_time
 from ctsolver.solution.measure import floored
 
 # Roughness outside the region counts for this part, since its errors spread.

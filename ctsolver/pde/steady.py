@@ -30,7 +30,7 @@ def steady_state(stepper: Stepper, guess: Array | None, accuracy: float, report:
     """The fields and the number of steps, from a guess or else from the last date of a horizon that recedes."""
     values = stepper.start(0.0) if guess is None else guess
     remaining, length = (0.0, min(_FIRST_STEP, stepper.first_step())) if guess is None else (math.inf, _ENDLESS_STEP)
-    year, change, most_growth = np.abs(stepper.start(1.0)).max(initial=0.0), _AIM, 30.0
+    year, change, most_growth = np.abs(stepper.start(1.0)).max(initial=1.0), _AIM, 30.0
     for steps in range(1, _MOST_STEPS + 1):
         report(min(max(math.log(length / _FIRST_STEP) / math.log(_ENDLESS_STEP / _FIRST_STEP), 0.0), 1.0))
         last = length >= _ENDLESS_STEP
@@ -48,7 +48,7 @@ def steady_state(stepper: Stepper, guess: Array | None, accuracy: float, report:
         values, remaining, change = found, remaining + length, moved
         if last and moved * np.abs(values).max(initial=0.0) <= accuracy * year * _ENDLESS_STEP:
             return values, steps
-        if (largest := np.abs(values).max(axis=1, initial=0.0)).max(initial=0.0) > _UNBOUNDED * max(year, 1.0):
+        if (largest := np.abs(values).max(axis=1, initial=0.0)).max(initial=0.0) > _UNBOUNDED * year:
             raise Unbounded(int(largest.argmax()))
         length *= min(max((_AIM / (moved + 1e-12)) ** 1.5, 0.7), most_growth) * (2.0 if steps == 1 else 1.0)
         length, most_growth = min(length, _ENDLESS_STEP), min(most_growth * 1.3, 1e3)
