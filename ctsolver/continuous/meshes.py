@@ -17,7 +17,7 @@ _SHARE_CELLS, _FACTOR_CELLS = (0, 32, 16, 10), (0, 24, 9, 7)
 _WITH_RIDGE = 1.4
 _STEPS = 10
 # With one state a mesh costs about the same at any size, so a very coarse one would only be wasted.
-_STEPS_WITH_ONE_STATE, _STEADY_GROWTH = 15, 2.0
+_STEPS_WITH_ONE_STATE, _STEADY_GROWTH = 13, 2.0
 # Where a share keeps its volatility next to a face, short cells would only force short steps.
 _CROWDING, _CROWDING_AT_LAYERS = 0.95, 0.55
 # The two planners' nodes differ from the shadow scheme's, so that the schemes share no error of the grid.

@@ -26,8 +26,8 @@ from ctsolver.pde.problem import Problem, Stepper
 from ctsolver.pde.refinement import Mesh
 from ctsolver.pde.steady import Unbounded, steady_state
 
-# The first step of a march is of order 1, so it is only this part of a planned one on the first mesh.
-_OPENING = 0.15
+# The first step of a march is of order 1, so it is this part of a planned one, and halves from mesh to mesh.
+_OPENING, _SHORTEST_OPENING = 1 / 32, 1 / 2048
 # The steps after it magnify its error unevenly from mesh to mesh. For a claim that would be most of the error.
 _CLAIMS_OPENING = 0.005
 # The iterations of all steps together leave this part of the tolerance on the first mesh, and less on finer ones.
@@ -50,7 +50,7 @@ class Effort:
     def march(self, stepper: Stepper, mesh: Mesh, dates: Array, opening: float = _OPENING) -> tuple[Array, Array, int]:
         """The years to go, the fields (field, date, node) at each, and the number of steps."""
         opening = 1.0 if self.even else opening / mesh.fineness ** (self.time_order / 2 - 1)
-        plan = Plan(dates, self.time_order, self._accuracy(mesh, len(dates)), min(opening, 1.0))
+        plan = Plan(dates, self.time_order, self._accuracy(mesh, len(dates)), opening)
         try:
             remaining, kept, steps = march(stepper, plan, self._reporter(stepper))
         finally:

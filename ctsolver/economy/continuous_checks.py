@@ -11,7 +11,7 @@ from ctsolver.arrays import Array
 from ctsolver.economy.formula import NAME, Formula
 from ctsolver.economy.jump_checks import check_jumps
 from ctsolver.economy.limits import KEYS as LIMITS
-from ctsolver.economy.ranges import barrier_along, passable
+from ctsolver.economy.ranges import often_passed
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, refuse, suggest
 
@@ -22,8 +22,8 @@ MAX_DIMENSIONS = 16
 MAX_STOCKS = MAX_SHOCKS = 32
 MAX_HORIZON = 10_000
 
-# An end of a factor's range counts as remote beyond 3.5 standard deviations.
-_REMOTE = 3.5**2 / 2
+# An end of a factor's range counts as remote beyond so many standard deviations.
+_REMOTE = 3.5
 _ROUNDING = 1e-8
 # Along each variable, by their number. More variables are sampled at random.
 _SAMPLES, _RANDOM_SAMPLES = (401, 41, 15, 9), 8000
@@ -112,13 +112,12 @@ def doubts(model: "ContinuousModel") -> Iterator[str]:
     for i, j in np.argwhere((model.holdings != 0) & ~model.trades):
         yield f"{model.agents[i]} holds {model.stocks[j]} but cannot trade it, so the holding is sold at date 0."
     t, h = _samples(model)
-    drift, open_ends = model.primitives(t, h).factor_drift, passable(model) if model.factors else ()
+    drift, passed = model.primitives(t, h).factor_drift, often_passed(model, _REMOTE)
     for index, name in enumerate(model.factors):
-        for end, outward, is_open in zip(model.factor_range[index], (-1, 1), open_ends[index], strict=True):
-            path = np.linspace(model.factor_initial[index], end, 201)
+        for end, outward in zip(model.factor_range[index], (-1, 1), strict=True):
             if np.any(outward * drift[h[:, index] == end, index] > 1e-6 * np.abs(drift[:, index]).max()):
                 yield f"The drift of {name} points out of its range at {end:g}. Check that a wider range agrees."
-            elif is_open and barrier_along(model, index, path)[-1] < _REMOTE:
+            elif (name, end) in passed:
                 yield f"{name} often passes {end:g}. Try a wider range."
 
 

@@ -25,18 +25,28 @@ def wider_ranges(model: "ContinuousModel") -> tuple[Array, Array]:
     An end that a factor cannot pass stays where it is.
     """
     wanted, sensible = model.factor_range.copy(), model.factor_range.copy()
-    for index, side in np.argwhere(passable(model)).tolist():
+    for index, side in np.argwhere(_passable(model)).tolist():
         end, step = model.factor_range[index, side], np.ptp(model.factor_range[index]) * (2 * side - 1)
         sensible[index, side] = _sensible_end(model, index, end, step)
         beyond = end + step * np.linspace(0, _MOST, 4 * _SAMPLES)[1:]
         path = np.concatenate([np.linspace(model.factor_initial[index], end, _SAMPLES), beyond])
-        barrier = barrier_along(replace(model, factor_range=sensible), index, path)
+        barrier = _barrier(replace(model, factor_range=sensible), index, path)
         enough = barrier[_SAMPLES:] >= max(_REMOTE, barrier[_SAMPLES - 1] + _FURTHER)
         wanted[index, side] = beyond[max(np.argmax(np.append(enough[:-1], True)), round(len(beyond) * _LEAST / _MOST))]
     return wanted, np.clip(sensible, wanted[:, :1], wanted[:, 1:])
 
 
-def passable(model: "ContinuousModel") -> Array:
+def often_passed(model: "ContinuousModel", deviations: float) -> list[tuple[str, float]]:
+    """The factors and the ends of their ranges that lie within about so many standard deviations."""
+    found = []
+    for index, side in np.argwhere(_passable(model)).tolist() if model.factors else ():
+        path = np.linspace(model.factor_initial[index], model.factor_range[index, side], 201)
+        if _barrier(model, index, path)[-1] < deviations**2 / 2:
+            found.append((model.factors[index], float(path[-1])))
+    return found
+
+
+def _passable(model: "ContinuousModel") -> Array:
     """(k, 2): whether a factor diffuses at an end of its range, or drifts out of it, at some date and state."""
     count, generator = len(model.factors), np.random.default_rng(0)
     low, high = model.factor_range.T
@@ -73,7 +83,7 @@ def _sensible_end(model: "ContinuousModel", index: int, end: float, step: float)
     return float(places[count - 1]) if count else end
 
 
-def barrier_along(model: "ContinuousModel", index: int, path: Array) -> Array:
+def _barrier(model: "ContinuousModel", index: int, path: Array) -> Array:
     """Roughly minus the log of the chance that a factor passes each place on a path, while the others stand still.
 
     Either its drift or the lack of time may hold it back.

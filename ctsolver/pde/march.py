@@ -18,7 +18,8 @@ Report = Callable[[float], None]
 # Dates are kept up to so many numbers in all, and within these counts.
 _MOST_NUMBERS, _LEAST_DATES, _MOST_DATES = 12_000_000, 12, 200
 _SHORTEST = 1e-7
-_GROWTH, _RECOVERY, _CUT = 2.0, 1.15, 2.0
+# A step that fails is cut. Steps then grow slowly, and faster once so many have succeeded.
+_CUT, _RECOVERY, _RECOVERED, _GROWTH = 2.0, 1.15, 8, 1.5
 
 
 class Stalled(Exception):
@@ -33,7 +34,7 @@ class Plan:
     dates: Array  # the years to go after each planned step
     order: int
     accuracy: float  # of each step's iteration, relative to the sizes of the fields
-    opening: float = 1.0  # the first step, as a part of the planned one
+    opening: float = 1.0  # the most that the first step is of the planned one
     most_failures: int = 400
 
 
@@ -41,16 +42,14 @@ def march(stepper: Stepper, plan: Plan, report: Report) -> tuple[Array, list[Arr
     """The years to go at the dates that are kept, the fields at each, and the number of steps."""
     dates, levels = [0.0], [stepper.start(0.0)]
     kept_dates, kept = dates.copy(), levels.copy()
-    stride = math.ceil(len(plan.dates) / np.clip(_MOST_NUMBERS // (levels[0].size + 1), _LEAST_DATES, _MOST_DATES))
-    uneven = _uneven(plan.dates) if stride > 1 else set()
-    longest = (
-        plan.opening * plan.dates[0] if plan.opening == 1 else min(plan.opening * plan.dates[0], stepper.first_step())
-    )
-    growth, steps, failures, smooth = _GROWTH, 0, 0, plan.order
-    for number, target in enumerate(plan.dates.tolist(), 1):
+    opening, wanted = _opening(stepper, plan), _dates_to_keep(plan.dates, levels[0].size)
+    targets = [*opening, *plan.dates.tolist()]
+    # Orders above 2 would amplify errors while steps double, and after a failure. `smooth` counts the steps since.
+    longest, steps, failures, smooth = math.inf, 0, 0, 3 - len(opening)
+    for number, target in enumerate(targets, 1):
         planned = target - dates[0]
         while dates[0] < target:
-            report(number / len(plan.dates))
+            report(number / len(targets))
             parts = math.ceil((target - dates[0]) / longest - 1e-9)
             remaining = dates[0] + (target - dates[0]) / parts if parts > 1 else target
             order = min(plan.order, len(dates), max(smooth, 2))
@@ -58,24 +57,33 @@ def march(stepper: Stepper, plan: Plan, report: Report) -> tuple[Array, list[Arr
             weight, history = backward_difference(dates[:order], levels[:order], remaining)
             found, length = stepper.step(remaining, guess, weight, history, plan.accuracy), remaining - dates[0]
             if found is None:
-                longest, growth, failures, smooth = length / _CUT, _RECOVERY, failures + 1, 0
+                longest, failures, smooth = length / _CUT, failures + 1, 0
                 if longest < _SHORTEST * planned or failures > plan.most_failures:
                     raise Stalled(remaining, levels[0])
                 continue
             dates, levels = [remaining, *dates[: plan.order]], [found, *levels[: plan.order]]
-            longest, steps, smooth = growth * max(length, min(longest, 2 * length)), steps + 1, smooth + 1
-            growth = _GROWTH if smooth > 2 * plan.order else growth
-            on_plan = remaining == target and ((len(plan.dates) - number) % stride == 0 or number in uneven)
-            if on_plan or remaining > (1.5 if stride == 1 else 3.0) * kept_dates[-1]:
+            longest *= _RECOVERY if smooth <= _RECOVERED else _GROWTH
+            steps, smooth = steps + 1, smooth + 1
+            if remaining in wanted or remaining > 2.5 * kept_dates[-1]:
                 kept_dates.append(remaining)
                 kept.append(found)
     return np.array(kept_dates), kept, steps
 
 
-def _uneven(dates: Array) -> set[int]:
-    """The numbers of the steps that are far shorter than the longest before them. Something happens there."""
+def _opening(stepper: Stepper, plan: Plan) -> list[float]:
+    """The dates within the first planned step, each twice the last."""
+    if plan.opening >= 1:
+        return []
+    first = float(plan.dates[0])
+    halvings = math.ceil(-math.log2(min(plan.opening, stepper.first_step() / first)) - 1e-9)
+    return [first / 2**count for count in range(halvings, 0, -1)]
+
+
+def _dates_to_keep(dates: Array, numbers: int) -> set[float]:
+    """Evenly chosen ones, and those of steps far shorter than the longest before them: something happens there."""
+    stride = math.ceil(len(dates) / np.clip(_MOST_NUMBERS // (numbers + 1), _LEAST_DATES, _MOST_DATES))
     lengths = np.diff(dates, prepend=0.0)
-    return set((1 + np.flatnonzero(lengths < np.maximum.accumulate(lengths) / 2)).tolist())
+    return {*dates[::-stride].tolist(), *dates[lengths < np.maximum.accumulate(lengths) / 2].tolist()}
 
 
 def backward_difference(dates: list[float], levels: list[Array], date: float) -> tuple[float, Array]:

@@ -8,7 +8,7 @@ import os
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.special import ndtr
+from scipy.special import boxcox1p, ndtr
 
 import ctsolver
 
@@ -38,9 +38,11 @@ def draw(seed):
         assets["extra"] = extra
     alike = {"risk_aversion": gamma, "impatience": 0.04, "income": income / count, "holdings": {"stock": 1 / count}}
     agents = {name: alike | {"intertemporal_elasticity": elasticity} for name in "abc"[:count]}
+    agents["a"] |= pick({}, {}, {}, {}, {"minimum": {"stock": 0}}, {"maximum_weight": {"stock": 2}})
     if excluded := count > 1 and pick(False, False, False, True):
         agents["a"]["trades"] = pick([], ["stock"])
     drift = f"0.02 - {fall} * exp(-((t - 0.25) / 0.01)^2) / (0.01 * sqrt(pi))" if fall else 0.02
+    crash = pick(None, None, None, 0.0, -0.1)
     keys = {
         "horizon": horizon,
         "terminal_weight": lump,
@@ -50,15 +52,18 @@ def draw(seed):
         "riskless_asset": pick(True, True, True, False),
         "complete_markets": pick(False, False, False, False, True),
         "claims": pick({}, {}, {}, {"bond": {"maturity": 0.4, "payoff": 1}}),
+        "jumps": {} if crash is None else {"crash": {"intensity": 0.05, "output": crash, "insured": pick(True, False)}},
         "assets": assets,
         "agents": agents,
     }
-    method = pick("shadow", "shadow", "shadow", "two-planner", "tree")
+    method = pick("shadow", "shadow", "shadow", "two-planner", "tree", "bsde")
     options = {"method": method, "tolerance": 3e-2 if method == "tree" else 3e-3, "welfare": pick(False, False, True)}
     e = 1 - 1 / (elasticity or 1 / gamma)
 
+    growth = 0.02 - gamma * sigma**2 / 2 + 0.05 * boxcox1p(crash or 0.0, 1 - gamma)
+
     def strip(t):
-        return np.exp(-0.04 * t + e * ((0.02 - gamma * sigma**2 / 2) * t - fall * ndtr((t - 0.25) / 0.01 * 2**0.5)))
+        return np.exp(-0.04 * t + e * (growth * t - fall * ndtr((t - 0.25) / 0.01 * 2**0.5)))
 
     price = quad(strip, 0, 0.4, points=[0.25])[0] + quad(strip, 0.4, horizon if finite else np.inf)[0]
     return keys, options, None if excluded else (1 - income) * (price + (lump * strip(horizon) if finite else 0))
@@ -73,13 +78,13 @@ def test_a_valid_model_is_solved_or_refused(seed):
         assert error.key and error.fix
         return
     except ctsolver.SolveError as error:
-        assert error.fix and (price is None or options["method"] == "tree"), error
+        assert error.fix and (price is None or options["method"] in ("tree", "bsde")), error
         return
     point = {"share": dict.fromkeys(list(keys["agents"])[1:], 1 / len(keys["agents"]))}
     values = solution.at(**point)
     assert np.isfinite(solution.to_xarray()["price"]).all()
     if price is not None:
         assert abs(values.price["stock"] - price) <= 3 * values.error.price["stock"] + 1e-8 * price
-        assert solution.status == "converged" or options["method"] == "tree"
+        assert solution.status == "converged" or options["method"] in ("tree", "bsde")
     if solution.equilibria:
         assert np.isfinite(ctsolver.simulate(solution, paths=4, steps=2, horizon=0.5).paths.price).all()

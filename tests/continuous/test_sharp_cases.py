@@ -72,9 +72,9 @@ def test_a_narrow_range_does_not_cut_off_a_factor_whose_formulas_go_on(deviation
 def test_a_range_that_still_cuts_off_a_factor_is_in_the_error_and_named():
     def solved(ends):
         output = {"drift": "x", "volatility": {"output": SIGMA}}
-        return ctsolver.solve(one_tree({"a": agent(4.8)}, "infinite", output=output, **gaussian(ends, 0.1)))
+        return ctsolver.solve(one_tree({"a": agent(4.9)}, "infinite", output=output, **gaussian(ends, 0.1)))
 
-    solution, exact = solved([MU - 0.03, MU + 0.03]), gaussian_price(4.8, 0.1, MU)
+    solution, exact = solved([MU - 0.01, MU + 0.01]), gaussian_price(4.9, 0.1, MU)
     assert solution.status == "inaccurate"
     assert 1e-4 * exact < abs(solution.initial.price["stock"] - exact) <= 3 * solution.initial.error.price["stock"]
     advice = re.search(r"The range of x cuts it off.*Widen it to about \[(.*), (.*)\]", " ".join(solution.warnings))

@@ -45,7 +45,7 @@ class Reverting:
 
 
 def marched(problem, steps=40, order=4, years=2.0):
-    plan = Plan(np.linspace(0, years, steps + 1)[1:], order, 1e-11, opening=0.1 / steps ** (order / 2 - 0.5))
+    plan = Plan(np.linspace(0, years, steps + 1)[1:], order, 1e-11, opening=1 / 1024)
     return march(ImplicitStepper(problem), plan, lambda fraction: None)[1][-1][0]
 
 
