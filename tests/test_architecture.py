@@ -9,7 +9,7 @@ import pytest
 import ctsolver
 
 ROOT = Path(ctsolver.__file__).parent
-ANYWHERE = {"arrays", "errors", "options", "version", "writing", "compiling"}
+ANYWHERE = {"arrays", "errors", "options", "version", "writing", "compiling", "capabilities"}
 SHARED = {"numerics", "economy", "solution"}
 # Folders that are not listed stand above these, and may import them all.
 ALLOWED = {
@@ -19,7 +19,7 @@ ALLOWED = {
     "solution": {"economy"},
     "diffusion": SHARED,
     "continuous": SHARED | {"pde", "diffusion"},
-    "regression": SHARED | {"pde", "diffusion"},
+    "regression": SHARED | {"pde", "diffusion", "continuous"},
     "discrete": SHARED,
     "generations": SHARED,
     "lattice": SHARED | {"discrete"},

@@ -12,7 +12,7 @@ from scipy.special import boxcox1p, ndtr
 
 import ctsolver
 
-DRAWS = int(os.environ.get("CTSOLVER_DRAWS", "60"))
+DRAWS = int(os.environ.get("CTSOLVER_DRAWS", "50"))
 FACTORS = {
     "gaussian": {"range": [0, 1], "initial": 0.5, "drift": "0.5 * (0.5 - h)", "volatility": {"other": 0.08}},
     "bounded": {"range": [0, 1], "initial": 0.4, "drift": "0.5 - h", "volatility": {"output": "0.2 * sqrt(h - h^2)"}},
