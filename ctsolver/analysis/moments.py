@@ -12,6 +12,7 @@ import numpy as np
 
 from ctsolver.arrays import Array
 from ctsolver.economy.formula import number
+from ctsolver.economy.limits import KEYS as LIMITS
 from ctsolver.economy.types import Economy
 from ctsolver.solution.fields import Paths
 
@@ -50,12 +51,26 @@ def moments(paths: Paths, economy: Economy, unique_holdings: bool = True) -> dic
                 np.where(supplied & (total > 0), paths.wealth[..., i] / total, np.nan)
             )
             found[f"consumption_volatility.{name}"] = _deviation(growth[:, :, i] / np.sqrt(step))
+        found |= _times_at_limit(paths, economy)
         # Holdings that diffuse have no finite turnover: it would only measure the interval between records.
         if unique_holdings and economy.time == "discrete" and len(paths.agents) > 1:
             found |= {f"turnover.{name}": _turnover(paths, j, economy) for name, j in stocks.items()}
         for name, j in stocks.items():
             found[f"price.{name}"] = _mean(np.where(paths.price[:, :, j] > 0, paths.price[:, :, j], np.nan))
     return {name: estimate for name, estimate in found.items() if estimate is not None}
+
+
+def _times_at_limit(paths: Paths, economy: Economy) -> dict[str, Estimate | None]:
+    """The part of the time for which each agent's limits on a stock bind, by the trapezoidal rule."""
+    if paths.at_limit is None:
+        return {}
+    binding = (np.abs(paths.at_limit[:, 1:]) + np.abs(paths.at_limit[:, :-1])) / 2
+    return {
+        f"time_at_limit.{name}.{stock}": _mean(binding[:, :, i, j])
+        for i, (name, agent) in enumerate(economy.agents.items())
+        for j, stock in enumerate(paths.assets)
+        if any(stock in getattr(agent, key) for key in LIMITS)
+    }
 
 
 def _rate(paths: Paths, economy: Economy) -> Array | None:

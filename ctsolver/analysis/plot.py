@@ -36,6 +36,7 @@ _MAIN = (
     "risk_price",
     "priced_intensity",
     "volatility",
+    "shadow_price",
     "bubble",
     "incompleteness_cost",
 )
@@ -45,6 +46,7 @@ _PANELS_PER_QUANTITY = 4
 _MOST_IN_LEGEND = 8
 # The density's peak as a part of a panel's height, and its opacity.
 _DENSITY_HEIGHT, _DENSITY_OPACITY = 0.35, 0.12
+_LIMIT_OPACITY = 0.09
 _TABLE_ROW = 0.24  # inches
 
 
@@ -166,7 +168,7 @@ def _matters(data: Dataset, panel: _Panel) -> bool:
         return bool((np.abs(data[key]) > np.maximum(data["error.bubble"], 1e-3 * np.abs(data["price"]).max())).any())
     if key == "interest_rate":
         return "bond_price" not in data
-    may_vanish = key in ("holding", "risk_price", "risk_premium", "volatility")
+    may_vanish = key in ("holding", "risk_price", "risk_premium", "volatility", "shadow_price")
     return not may_vanish or bool(np.abs(data[key].sel(panel.selection)).max() > 1e-7)
 
 
@@ -199,9 +201,30 @@ def _draw_panels(figure: Figure, panels: list[_Panel], cut: Section, cuts: list[
         keys.append(style.legend_key(name, _look(cut, style.COLOURS[variant] if overlay else "0.3", 0, variant)))
     if cut.marks:
         keys.append(Line2D([], [], color="0.7", linestyle="", marker="|", markersize=10, label="initial equilibrium"))
+    keys += _shade_limits(figure, cut, agents, overlay)
     if cut.density:
         keys.append(style.band_key("long-run density", _DENSITY_OPACITY))
     return keys + [style.band_key("estimated error")] * banded
+
+
+def _shade_limits(figure: Figure, cut: Section, agents: list[str], overlay: bool) -> list[Line2D]:
+    """Where limits bind, in the colour of the agent on the main line, or of each solution. Returns the legend's keys."""
+    keys, lines = [], list(cut.lines.items())
+    for variant, (label, data) in enumerate(lines if overlay else lines[:1]):
+        if "at_limit" not in data or not cut.joined:
+            continue
+        binding = (abs(data["at_limit"]) > 0.5).any("asset")
+        parts = {label: binding.any("agent")} if overlay else {name: binding.sel(agent=name) for name in agents}
+        for series, (name, where) in enumerate(parts.items()):
+            if where.any():
+                colour = style.COLOURS[(variant + series) % len(style.COLOURS)]
+                look: dict[str, Any] = {"color": colour, "alpha": _LIMIT_OPACITY, "linewidth": 0, "zorder": 0}
+                for axes in figure.axes:
+                    x, transform = data["x"].values, axes.get_xaxis_transform()
+                    axes.fill_between(x, 0, 1, where=where.values, transform=transform, **look)
+                keys.append(style.band_key(style.wrap(f"{name} at a limit", 40), 2 * _LIMIT_OPACITY))
+                keys[-1].set_color(colour)
+    return keys
 
 
 def _look(cut: Section, colour: str, series: int, variant: int) -> dict[str, Any]:

@@ -145,8 +145,10 @@ def _columns(paths: Paths) -> dict[str, NDArray[Any]]:
     for quantity in ("share", "consumption", "wealth", "price", "dividend"):
         names = paths.assets if quantity in ("price", "dividend") else paths.agents
         columns |= {f"{quantity}.{name}": getattr(paths, quantity)[:, :, i] for i, name in enumerate(names)}
-    for i, agent in enumerate(paths.agents):
-        columns |= {f"holding.{agent}.{asset}": paths.holding[:, :, i, j] for j, asset in enumerate(paths.assets)}
+    for key, values in (("holding", paths.holding), ("at_limit", paths.at_limit)):
+        if values is not None:
+            for i, agent in enumerate(paths.agents):
+                columns |= {f"{key}.{agent}.{asset}": values[:, :, i, j] for j, asset in enumerate(paths.assets)}
     return columns
 
 

@@ -229,6 +229,12 @@ def _along_paths(solution: Solution, paths: int, seed: int, progress: Progress) 
             yield Check("wealth and utility", "skipped", note="An income, or a limit in units, breaks their identity.")
         elif model.recursive.any():
             yield _judge("wealth and utility", identity_gap(fields, model, start), limit, _IDENTITY_NOTE)
+        if model.limits is not None:
+            from ctsolver.analysis.verify_limits import limit_gaps
+
+            beyond, baseless = limit_gaps(fields, model, model.limits, paths, seed, progress)
+            yield _judge("within limits", beyond, limit, "Tests holdings against the stated limits.")
+            yield _judge("signs of shadow prices", baseless, limit, "Tests that each belongs to a limit that binds.")
     elif kind == "generations":
         from ctsolver.generations.audit import audit
 

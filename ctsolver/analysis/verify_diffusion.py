@@ -144,6 +144,12 @@ def _misses(
         budget -= np.einsum("pid,pid->pi", unhedged, snapshot.shocks[:, None] - risk * dt)
         largest_risk = np.linalg.norm(loading[:, m:], axis=2).max(axis=1, keepdims=True)
         bond += np.linalg.norm(risk - risk[:, -1:], axis=2) * largest_risk
+    if model.limits is not None:
+        # A limit drives a wedge into both conditions: its shadow price, and what it adds to the agent's own rate.
+        wedge = local.own_rate - local.rate[:, None] + (local.risk_price * local.numeraire[:, None]).sum(axis=2)
+        wedge *= not model.one_asset
+        stocks -= (local.shadow_price - wedge[:, :, None]) * price[:, None] * model.trades
+        bond += wedge * np.abs(value[:, m:]).max(axis=1, keepdims=True) * model.riskless_asset
     if model.jumps:
         jumps, largest = jump_terms(fields, model, t, x, local), np.abs(value[:, m:]).max(axis=1, keepdims=True)
         budget += jumps.budget * dt

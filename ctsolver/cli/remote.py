@@ -150,6 +150,7 @@ def _paths(dataset: "Dataset") -> "Paths":
         agents=tuple(arrays["agent"]),
         assets=tuple(arrays["asset"]),
         interest_rate=arrays.get("interest_rate"),
+        at_limit=arrays.get("at_limit"),
         exogenous={name.partition(".")[2]: array for name, array in arrays.items() if name.startswith("exogenous.")},
         **{name: arrays[name] for name in series},
     )

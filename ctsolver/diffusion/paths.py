@@ -15,6 +15,7 @@ import numpy as np
 
 from ctsolver.arrays import Array
 from ctsolver.diffusion.jump_paths import ShareJumps
+from ctsolver.diffusion.limits import sides
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.numerics.jit import kernel, leaf_kernel
 from ctsolver.options import Progress, silent
@@ -133,6 +134,7 @@ def _record(fields: Diffusion, snapshot: Snapshot) -> dict[str, Array]:
         "holding": local.holding,
         "rate": local.rate,
         "factors": factors,
+        **({} if fields.model.limits is None else {"at_limit": sides(local.shadow_price)}),
     }
 
 

@@ -28,7 +28,7 @@ def of_paths(paths: Paths) -> Table:
         (("output", "interest_rate"), ()),
         (("share", "consumption", "wealth"), ("agent",)),
         (("price", "dividend"), ("asset",)),
-        (("holding",), ("agent", "asset")),
+        (("holding", "at_limit"), ("agent", "asset")),
     ):
         series = {name: getattr(paths, name) for name in names}
         table |= {name: (("path", "t", *dimensions), array) for name, array in series.items() if array is not None}
