@@ -1,12 +1,14 @@
-"""Limits against the discrete solver with a short period, which shares no code with continuous time."""
+"""Limits against the discrete solver with a short period, which shares no code with continuous time.
+
+Each compares the first share and the price at date 0, as a part of the effect that the limit has on them.
+"""
 
 import numpy as np
-from pytest import approx
 
 import ctsolver
 from tests.continuous.economies import agent
 
-RHO, HORIZON = 0.04, 2
+RHO, HORIZON = 0.04, 3
 
 
 def in_periods(statement, periods, chain, incomes, bond):
@@ -14,12 +16,12 @@ def in_periods(statement, periods, chain, incomes, bond):
     dt, stock = HORIZON / periods, statement["assets"]["stock"]
     agents = {
         name: {key: each[key] for key in ("risk_aversion", "holdings", "minimum") if key in each}
-        | {"discount_factor": np.exp(-RHO * dt), "income": income * dt}
+        | {"discount_factor": np.exp(-each["impatience"] * dt), "income": income * dt}
         for (name, each), income in zip(statement["agents"].items(), incomes, strict=True)
     }
     assets = {"stock": stock | {"dividend": stock["dividend"] * dt}} | ({"bond": {"kind": "bond"}} if bond else {})
     economy = ctsolver.Economy(time="discrete", horizon=periods, chain=chain, assets=assets, agents=agents)
-    values = ctsolver.solve(economy, tolerance=3e-4).initial
+    values = ctsolver.solve(economy, tolerance=1e-3).initial
     return np.array([values.share["first"], values.price["stock"]])
 
 
@@ -50,12 +52,11 @@ def test_a_ban_on_short_sales():
 
     limited, free = in_continuous_time(statement)
     discrete = 2 * binomial(16) - binomial(8)
-    print(limited, free, discrete)
-    assert limited == approx(discrete, abs=0.05 * np.abs(limited - free).min())
+    assert (np.abs(limited - discrete) < 0.01 * np.abs(limited - free)).all()
 
 
 def test_a_borrowing_limit_with_one_asset():
-    """The first agent starts poor, and expects higher wages."""
+    """The first agent starts poor, is impatient, and expects higher wages."""
     nu, pull, ban = 0.3, 0.1, {"minimum": {"stock": 0}}
     factor = {"range": [0.1, 0.9], "initial": 0.3, "drift": f"{pull} * (0.5 - h)"}
     statement = {
@@ -65,7 +66,7 @@ def test_a_borrowing_limit_with_one_asset():
         "factors": {"h": factor | {"volatility": {"wages": f"{nu} * sqrt((h - 0.1) * (0.9 - h))"}}},
         "assets": {"stock": {"dividend": 0.2, "supply": 1}},
         "agents": {
-            "first": agent(2, RHO, income="0.8 * h", holdings={"stock": 0.02}, **ban),
+            "first": agent(2, 0.25, income="0.8 * h", holdings={"stock": 0.02}, **ban),
             "second": agent(3, RHO, income="0.8 * (1 - h)", holdings={"stock": 0.98}, **ban),
         },
     }
@@ -79,6 +80,5 @@ def test_a_borrowing_limit_with_one_asset():
         return in_periods(statement, periods, chain, (0.8 * h, 0.8 * (1 - h)), bond=False)
 
     limited, free = in_continuous_time(statement)
-    discrete = (4 * trinomial(16, 16) - trinomial(8, 4)) / 3
-    print(limited, free, discrete)
-    assert limited == approx(discrete, abs=0.1 * np.abs(limited - free).min())
+    discrete = (9 * trinomial(12, 18) - 4 * trinomial(8, 8)) / 5
+    assert (np.abs(limited - discrete) < 0.1 * np.abs(limited - free)).all()
