@@ -17,6 +17,9 @@ from ctsolver.diffusion.point import Equilibrium
 from ctsolver.pde.grid import Grid
 from ctsolver.pde.problem import Conditions
 
+# The limits must bind on more than this part of so many layers of nodes. One layer alone may bind by its own error.
+_MOST, _LAYERS = 0.7, 3
+
 
 def limit_faces(markets: Markets) -> list[tuple[Face, int]]:
     """Each face on which that may happen, with the stock. Without an income or a cap, a vanishing agent sheds risk."""
@@ -49,6 +52,7 @@ class LimitAbsorption(Absorption):
         self._markets, self._stock = markets, markets.spanning.index(stock)
         self._others = np.delete(np.arange(len(markets.order)), face.vanishing)
         self._wealth = markets.spending_weights[list(face.vanishing)].sum(axis=0)
+        self._near = np.concatenate([grid.end(face.axis, face.side, layer) for layer in range(_LAYERS)])
         self._onset = math.nan  # the years to go from which the face absorbs
         # Until a limit binds, the rule follows the holding that it would leave.
         least, most = markets.limits.units[:, markets.order[self._others]][:, :, markets.spanning]
@@ -65,5 +69,6 @@ class LimitAbsorption(Absorption):
         everywhere = super().conditions(remaining, jets, flows, found)
         serviced = np.einsum("cf,fc->c", self._debt, flows) > 0
         if not remaining > self._onset:
-            self._onset = remaining if left[self._stock].mean() > 0.5 else math.nan
+            near = left_to_vanishing(markets, self.face, portfolios.shadow_price[:, :, self._near])
+            self._onset = remaining if near[self._stock].mean() > _MOST else math.nan
         return Conditions(*(each[serviced & (remaining >= self._onset)] for each in everywhere))

@@ -73,10 +73,18 @@ class PortfolioLimits:
             holding, shadow_price, spread = impose_limits(*arguments, intercept, slope, volatility, scratch)
         return Portfolios(holding, price, shadow_price, spread)
 
-    def add_terms(self, given: Exogenous, found: Portfolios, terms: Terms, passive: bool = False) -> None:
+    def pricing_weights(self, given: Exogenous, found: Portfolios) -> Array:
+        """(F, m, P): a price is left to those whose limits on it are slack. That eases an iteration on frozen terms."""
+        weights = given.pricing_weights.copy()
+        for stock, row in enumerate(self._prices):
+            weights[row] *= found.shadow_price[:, stock] == 0
+            weights[row] /= weights[row].sum(axis=0)
+        return weights
+
+    def add_terms(self, weights: Array, found: Portfolios, terms: Terms, passive: bool = False) -> None:
         """To the equations of the active or the passive fields, as valued at their pricers' own rates."""
         first = self._active if passive else 0
-        _carry(self._carriers, first, given.pricing_weights, *found, terms.growth, terms.flow)
+        _carry(self._carriers, first, weights, *found, terms.growth, terms.flow)
 
 
 @kernel

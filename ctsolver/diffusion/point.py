@@ -118,9 +118,12 @@ class PointFunction:
     ) -> Terms:
         """The equations of the active fields, with so many years to go."""
         found, active = self.equilibrium(given, jets, elsewhere, memory), self.markets.active
-        terms = valuation(given, found, given.pricing_weights[:active], given.flows[:active].copy())
+        weights = given.pricing_weights
         if self.limits and found.portfolios:
-            self.limits.add_terms(given, found.portfolios, terms)
+            weights = self.limits.pricing_weights(given, found.portfolios)
+        terms = valuation(given, found, weights[:active], given.flows[:active].copy())
+        if self.limits and found.portfolios:
+            self.limits.add_terms(weights, found.portfolios, terms)
         if self.births:
             self.births.add_terms(jets[:, 0], terms)
         if self.recursive:
@@ -135,7 +138,7 @@ class PointFunction:
         active = self.markets.active
         terms = valuation(given, found, given.pricing_weights[active:], self.flows(given, remaining)[active:])
         if self.limits and found.portfolios:
-            self.limits.add_terms(given, found.portfolios, terms, passive=True)
+            self.limits.add_terms(given.pricing_weights, found.portfolios, terms, passive=True)
         return terms
 
     def passive_revaluation(self, given: Exogenous, found: Equilibrium) -> Revaluation | None:
