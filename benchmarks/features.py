@@ -5,18 +5,22 @@ python -m benchmarks.features [FEATURE ...]
 
 import sys
 import time
+from pathlib import Path
 
 import ctsolver
+from ctsolver.economy.limits import KEYS as LIMITS
 
+REFERENCE = Path(__file__).parent.parent / "tests" / "reference"
 REPEATS = 5
 
 
 def seconds(economy):
-    """The least processor time of a few solves, the first of which may compile."""
+    """The least processor time of a few solves, the first of which may compile. With risky wages, where they go."""
+    waged = economy.factors and any(agent.income for agent in economy.agents.values())
     times = []
     for _ in range(REPEATS):
         start = time.process_time()
-        solution = ctsolver.solve(economy, tolerance=1e-4)
+        solution = ctsolver.solve(economy, tolerance=1e-4, region="reached" if waged else "all")
         times.append(time.process_time() - start)
     if solution.status != "converged":
         raise RuntimeError(f"{economy.name} does not reach its tolerance")
@@ -37,7 +41,16 @@ def jumps():
         yield name, ctsolver.Economy(**economy), ctsolver.Economy(**economy | {"jumps": {}, "agents": agents})
 
 
-FEATURES = {"jumps": jumps}
+def limits():
+    """The same pairs, for the references with limits."""
+    for name in ("leverage", "no_borrowing", "short_sales", "pessimist_income"):
+        economy = ctsolver.load(REFERENCE / "limits" / f"{name}.toml")
+        free = economy.to_dict()
+        free["agents"] = {agent: keys | {key: {} for key in LIMITS} for agent, keys in free["agents"].items()}
+        yield name, economy, ctsolver.Economy(**free)
+
+
+FEATURES = {"limits": limits, "jumps": jumps}
 
 
 def main():

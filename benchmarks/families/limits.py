@@ -1,4 +1,4 @@
-"""Limits on portfolios: caps on leverage, bans on short sales and borrowing limits, with what they are combined with."""
+"""Limits on portfolios: caps on leverage, bans on short sales and borrowing limits."""
 
 from typing import Any
 

@@ -208,7 +208,7 @@ def _draw_panels(figure: Figure, panels: list[_Panel], cut: Section, cuts: list[
 
 
 def _shade_limits(figure: Figure, cut: Section, agents: list[str], overlay: bool) -> list[Line2D]:
-    """Where limits bind, in the colour of the agent on the main line, or of each solution. Returns the legend's keys."""
+    """Where limits bind, in the colour of each agent on the main line, or of each solution. Returns the keys."""
     keys, lines = [], list(cut.lines.items())
     for variant, (label, data) in enumerate(lines if overlay else lines[:1]):
         if "at_limit" not in data or not cut.joined:

@@ -9,6 +9,7 @@ import numpy as np
 from ctsolver.continuous import warnings
 from ctsolver.continuous.debt_limits import with_debt_limits
 from ctsolver.continuous.fields import ContinuousFields, Solved
+from ctsolver.continuous.limit_faces import limit_warnings
 from ctsolver.continuous.refine import refine, scheme_for
 from ctsolver.diffusion import notes
 from ctsolver.diffusion.approximation import Approximation
@@ -32,6 +33,7 @@ def solve(economy: Economy, options: Options) -> Solution:
     fields = scheme_for(markets).fields(markets, _kept(result.solved, options))
     equilibria, valuation_error = fields.equilibria(), result.worst(result.probes.valuation_errors(result.solved))
     said = [*warnings.accuracy(result, options, valuation_error), *notes.about(fields, equilibria, options.tolerance)]
+    said += limit_warnings(fields)
     if options.welfare and equilibria and equilibria[0].certainty_equivalent:
         try:
             equilibria = notes.with_costs(equilibria, _ideal(markets.model, options))

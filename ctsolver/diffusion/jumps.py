@@ -104,12 +104,12 @@ class OutputJumps:
             found.u, found.after, shares.output, *_priced(self._preferences, *arguments), found.portfolios
         )
 
-    def add_terms(self, given: Exogenous, found: JumpEffects, jets: Array, terms: Terms) -> None:
-        """To the equations of the active fields, whose growth has its part already."""
+    def add_terms(self, weights: Array, found: JumpEffects, jets: Array, terms: Terms) -> None:
+        """To the equations of the active fields, whose growth has its part already under these pricing weights."""
         markets = self._markets
         count = markets.active - len(markets.recursive)
         if markets.moving_events.any():
-            rates = found.revaluation(given.pricing_weights[:count]).rates
+            rates = found.revaluation(weights[:count]).rates
             _add_revaluation(rates, found.after, jets, terms.flow)
         if markets.recursive.size:
             terms.flow[count:] += found.utility[markets.recursive]

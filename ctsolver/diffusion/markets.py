@@ -139,7 +139,8 @@ class Markets:
     @cached_property
     def layered(self) -> bool:
         """Whether the state keeps its volatility next to a face of the shares, and varies along that face."""
-        return self.uninsured or (self.shares > 1 and bool(self.excluded or self.partial))
+        barred = self.excluded or self.partial or (self.uncapped != self.trades).any()
+        return self.uninsured or (self.shares > 1 and bool(barred))
 
     @cached_property
     def moving_events(self) -> Mask:

@@ -130,7 +130,7 @@ class PointFunction:
             motion = found.drift, found.risk, found.growth, found.inflow, found.utility_risk
             self.recursive.write_terms(given, jets, remaining, motion, terms)
         if self.jumps and found.jumps:
-            self.jumps.add_terms(given, found.jumps, jets, terms)
+            self.jumps.add_terms(weights, found.jumps, jets, terms)
         return terms
 
     def passive_terms(self, given: Exogenous, found: Equilibrium, remaining: float) -> Terms:

@@ -46,7 +46,7 @@ class Paths:
     exogenous: dict[str, NDArray[Any]] = field(default_factory=dict)
     """Each factor's value, or under "state" the name of the state or node."""
     at_limit: Array | None = None
-    """With limits in continuous time, shaped like the holdings: 1 where a maximum binds, and -1 where a minimum does."""
+    """With limits in continuous time, shaped like the holdings: 1 where a maximum binds, -1 where a minimum does."""
 
 
 class Latest(Generic[T]):

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 import ctsolver
+from ctsolver.analysis.verify import _along_paths
 from ctsolver.analysis.verify_limits import limit_gaps
 from ctsolver.diffusion.exogenous import Exogenous
 from ctsolver.diffusion.markets import Markets
@@ -13,7 +14,7 @@ from ctsolver.diffusion.spanning import exposures
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.options import silent
 from tests import reference_check
-from tests.continuous.economies import MU, ROOT, SIGMA, agent, annuity, gap, one_tree, with_wages
+from tests.continuous.economies import MU, SIGMA, agent, annuity, gap, one_tree, with_wages
 
 BAN = {"minimum": {"stock": 0}}
 
@@ -75,13 +76,20 @@ def test_log_agents_with_a_ban_on_short_sales(names):
         assert values.own_rate["pessimist"] == approx(values.interest_rate, abs=1e-12)
 
 
-@pytest.mark.parametrize("limit", [cap(1.3), {"minimum_weight": {"stock": 1.0}, "beliefs": {"output": -0.3}}])
-def test_wealth_over_consumption_follows_from_utility(limit):
+@pytest.mark.parametrize(
+    ("limit", "jumps"),
+    [
+        (cap(1.3), {}),
+        (cap(1.3), {"crash": {"intensity": 0.02, "output": -0.1}}),
+        ({"minimum_weight": {"stock": 1.0}, "beliefs": {"output": -0.3}}, {}),
+    ],
+)
+def test_wealth_over_consumption_follows_from_utility(limit, jumps):
     """The two come from different equations, which agree only if the agent saves at their own rate."""
     elasticities = {"bold": 1.5, "cautious": 0.7}
     agents = {"bold": agent(2, **limit), "cautious": agent(8)}
-    economy = one_tree({name: agents[name] | {"intertemporal_elasticity": psi} for name, psi in elasticities.items()})
-    values = ctsolver.solve(economy, tolerance=1e-5, welfare=True).at(share={"bold": 0.3})
+    agents = {name: agents[name] | {"intertemporal_elasticity": psi} for name, psi in elasticities.items()}
+    values = ctsolver.solve(one_tree(agents, jumps=jumps), tolerance=1e-5, welfare=True).at(share={"bold": 0.3})
     assert abs(values.own_rate["bold"] - values.interest_rate) > 1e-3
     for name, psi in elasticities.items():
         ratio = (values.certainty_equivalent[name] / values.share[name]) ** (1 - 1 / psi)
@@ -133,7 +141,11 @@ def test_the_point_solver_meets_the_first_order_conditions():
         "b": agent(3, beliefs={"output": -0.15}, minimum_weight={"other": -0.2}, maximum={"other": 1.1}),
         "c": agent(5, holdings=dict.fromkeys(both, 1), minimum={"stock": -0.05}),
     }
-    markets, generator, count = Markets(ContinuousModel.of(ctsolver.Economy(**statement))), np.random.default_rng(0), 500
+    markets, generator, count = (
+        Markets(ContinuousModel.of(ctsolver.Economy(**statement))),
+        np.random.default_rng(0),
+        500,
+    )
     (u, v, h), ones = generator.uniform(0.15, 0.85, (3, count)), np.ones(count)
     jets = np.array([[u, ones, 0 * u, 0 * u], [(1 - u) * v, -v, 1 - u, 0 * u], [h, 0 * u, 0 * u, ones]])
     jets = np.concatenate([jets, [[1 - h, 0 * u, 0 * u, -ones]]]) + generator.normal(0, 0.003, (4, 4, count))
@@ -153,7 +165,9 @@ def test_the_point_solver_meets_the_first_order_conditions():
 
 
 def test_a_pessimist_with_wages():
-    assert reference_check.check("limits/pessimist_income", tolerance=1e-3, region="reached").status == "converged"
+    solution = reference_check.check("limits/pessimist_income", tolerance=1e-3, region="reached")
+    assert solution.status == "converged"
+    assert any("leave stock to second" in warning for warning in solution.warnings)
 
 
 @pytest.mark.parametrize("name", ["leverage", "no_borrowing", "short_sales"])
@@ -174,12 +188,10 @@ def test_the_estimate_holds_across_the_kink(name):
         two_trees({"beliefs": {"wages": 0.5}, **cap(1.1)}, riskless_asset=False),
     ],
 )
-def test_verify_passes(economy):
+def test_the_checks_along_paths_pass(economy):
     solution = ctsolver.solve(economy, tolerance=3e-4)
     assert solution.to_xarray()["at_limit"].any()
-    outcomes = {check.name: check.outcome for check in ctsolver.verify(solution, paths=20).checks}
-    assert outcomes.pop("against two-planner") == outcomes.pop("against tree") == "skipped"
-    outcomes.pop("against bsde", None)
+    outcomes = {check.name: check.outcome for check in _along_paths(solution, 20, 0, silent)}
     assert set(outcomes.values()) == {"pass"} and {"within limits", "signs of shadow prices"} <= outcomes.keys()
 
 
@@ -195,7 +207,7 @@ def test_the_return_at_a_borrowing_limit_is_the_drift_of_the_price(borrowing_lim
     edge = 0.0 if fields.markets.order[0] == 0 else 1.0
     now, earlier, later = (fields.local(t, np.array([[edge, h + k * step] for k in (0, -1, 1)])) for t in (1, 0.9, 1.1))
     price, below, above = now.price[:, 0]
-    variance = 0.3**2 * eval(ROOT, {"sqrt": np.sqrt, "h": h}) ** 2
+    variance = 0.3**2 * (h - 0.1) * (0.9 - h)
     drift = (later.price - earlier.price)[0, 0] / 0.2 + 0.3 * (0.5 - h) * (above - below) / (2 * step)
     drift += variance / 2 * (above - 2 * price + below) / step**2
     assert now.holding[0, 0, 0] == 0 and now.shadow_price[0, 0, 0] < -0.1
@@ -207,7 +219,7 @@ def test_a_borrowing_limit_holds_along_paths(borrowing_limit):
     assert simulation.paths.holding.min() >= 0
     assert 0.02 < simulation.moments["time_at_limit.first.stock"].value < 0.9
     assert simulation.paths.holding[simulation.paths.at_limit != 0].max() < 1e-3
-    assert ctsolver.verify(borrowing_limit, paths=20).passed
+    assert {check.outcome for check in _along_paths(borrowing_limit, 20, 0, silent)} == {"pass"}
 
 
 def test_time_at_the_limit(margin, tmp_path):
@@ -227,6 +239,11 @@ def test_a_plot_shades_where_the_limit_binds(margin):
     assert x.min() == approx(0.1)
     assert [margin.at(share={"bold": x.max() + step}).at_limit["bold"]["stock"] for step in (0, 0.01)] == [1, 0]
     assert "bold at a limit" in [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def test_the_bsde_method_is_right_within_its_estimate(margin):
+    other = ctsolver.solve(margin.economy, method="bsde", tolerance=3e-3)
+    assert gap(other.initial, margin.initial) < other.error_estimate + margin.error_estimate < 0.01
 
 
 @pytest.mark.parametrize("method", ["two-planner", "tree"])

@@ -33,7 +33,6 @@ REFUSED = {
     "nobody sets the price": plain(limits(maximum=1), limits(minimum=0)),
     "on all traders at once": plain(limits(maximum_weight=1), limits(maximum_weight=1)),
     "other contracts": plain(limits(minimum=0), complete_markets=True),
-    "together with jumps": plain(limits(minimum=0), jumps={"crash": {"intensity": 0.02, "output": -0.2}}),
     "in proportion to their wealth": plain(limits(minimum=-1), demography={"death_rate": 0.02, "annuities": False}),
     "free boundary": waged(limits(maximum_weight=2)),
     "redundant": plain(limits(minimum=0), assets=TWINS),
