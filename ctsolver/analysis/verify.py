@@ -232,7 +232,7 @@ def _along_paths(solution: Solution, paths: int, seed: int, progress: Progress) 
         if model.limits is not None:
             from ctsolver.analysis.verify_limits import limit_gaps
 
-            beyond, baseless = limit_gaps(fields, model, model.limits, paths, seed, progress)
+            beyond, baseless = limit_gaps(fields, model, model.limits, start, generator, progress)
             yield _judge("within limits", beyond, limit, "Tests holdings against the stated limits.")
             yield _judge("signs of shadow prices", baseless, limit, "Tests that each belongs to a limit that binds.")
     elif kind == "generations":

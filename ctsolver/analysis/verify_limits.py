@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ctsolver.analysis.verify_diffusion import spread
 from ctsolver.arrays import Array
 from ctsolver.diffusion.paths import Diffusion, walk
 from ctsolver.economy.continuous import ContinuousModel
@@ -21,16 +20,21 @@ _STATIONARY_YEARS = 30.0
 
 
 def limit_gaps(
-    fields: Diffusion, model: ContinuousModel, limits: Limits, paths: int, seed: int, progress: Progress
+    fields: Diffusion,
+    model: ContinuousModel,
+    limits: Limits,
+    start: Array,
+    generator: np.random.Generator,
+    progress: Progress,
 ) -> tuple[float, float]:
     """The largest holding beyond a limit, relative to wealth and prices, and the largest shadow price without cause.
 
     A shadow price is without cause unless the holding is at the limit of its sign. It counts for no more than the room.
     """
-    generator, worst = np.random.default_rng(seed), np.zeros(2)
+    worst = np.zeros(2)
     # Prices vanish on the last date.
     years = model.horizon * (1 - 1 / _DATES) if math.isfinite(model.horizon) else _STATIONARY_YEARS
-    for snapshot in walk(fields, spread(model, paths, generator), generator, years, _DATES, progress):
+    for snapshot in walk(fields, start, generator, years, _DATES, progress):
         local = snapshot.local
         above_least, below_most = _rooms(limits, local)
         beyond = -np.minimum(above_least, below_most)

@@ -13,6 +13,7 @@ import numpy as np
 from ctsolver.arrays import Array, Mask
 from ctsolver.diffusion.approximation import Approximation, F
 from ctsolver.diffusion.budgets import nearest_roots
+from ctsolver.diffusion.limits import with_doubts
 from ctsolver.diffusion.local import Local, solve_locally
 from ctsolver.diffusion.markets import Markets
 from ctsolver.diffusion.paths import simulate
@@ -132,7 +133,8 @@ class DiffusionFields(ABC, Generic[F]):
         if not self.estimate.comparisons:
             return {}
         x = self.markets.reordered(states_on(self.table_axes))
-        found = self._compared([self._quantities(each, t or 0.0, x) for each in self.estimate.approximations])
+        values = [self._quantities(each, t or 0.0, x) for each in self.estimate.approximations]
+        found = with_doubts(self._compared(values), values[0])
         axes = range(len(self._states))
         return {key: (names, envelope(array, axes)) for key, (names, array) in self._table(found).items()}
 
@@ -195,6 +197,7 @@ class DiffusionFields(ABC, Generic[F]):
             key: np.where(np.isnan(each[: len(x)]), np.nan, np.fmax.reduce(np.split(each, len(moves))))
             for key, each in self._compared(found).items()
         }
+        errors = with_doubts(errors, {key: each[: len(x)] for key, each in found[0].items()})
         return [Values(**each) for each in self._named(errors, len(x))]
 
     def _compared(self, found: list[Quantities]) -> Quantities:

@@ -33,6 +33,14 @@ def sides(shadow_price: Array) -> Array:
     return np.where(np.abs(shadow_price) > _SLACK, np.sign(shadow_price), 0.0)
 
 
+def with_doubts(errors: dict[str, Array], values: dict[str, Array]) -> dict[str, Array]:
+    """The errors of quantities, where that of `at_limit` is 1 if a shadow price is within its error of zero."""
+    if "at_limit" not in errors:
+        return errors
+    doubtful = np.maximum(np.abs(values["shadow_price"]), _SLACK) <= errors["shadow_price"]
+    return errors | {"at_limit": np.maximum(np.minimum(errors["at_limit"], 1.0), doubtful)}
+
+
 class Portfolios(NamedTuple):
     """Of m agents, in the order of the markets, and the n stocks that span the market."""
 

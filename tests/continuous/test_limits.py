@@ -196,9 +196,10 @@ def test_the_checks_along_paths_pass(economy):
 
 
 def test_verify_notices_another_limit(margin):
+    start, generator = np.linspace(0.1, 0.9, 9)[:, None], np.random.default_rng(0)
     tighter, looser = (ContinuousModel.of(levered(cap(weight))) for weight in (1.4, 1.6))
-    assert limit_gaps(margin._fields, tighter, tighter.limits, 20, 0, silent)[0] > 0.01
-    assert limit_gaps(margin._fields, looser, looser.limits, 20, 0, silent)[1] > 1e-3
+    assert limit_gaps(margin._fields, tighter, tighter.limits, start, generator, silent)[0] > 0.01
+    assert limit_gaps(margin._fields, looser, looser.limits, start, generator, silent)[1] > 1e-3
 
 
 def test_the_return_at_a_borrowing_limit_is_the_drift_of_the_price(borrowing_limit):
@@ -220,6 +221,13 @@ def test_a_borrowing_limit_holds_along_paths(borrowing_limit):
     assert 0.02 < simulation.moments["time_at_limit.first.stock"].value < 0.9
     assert simulation.paths.holding[simulation.paths.at_limit != 0].max() < 1e-3
     assert {check.outcome for check in _along_paths(borrowing_limit, 20, 0, silent)} == {"pass"}
+
+
+def test_the_side_is_in_doubt_only_next_to_the_kink(margin):
+    table = margin.to_xarray().sel(agent="bold", asset="stock")
+    kink = table["share_1"].values[table["at_limit"].values == 1].max()
+    doubts = [margin.at(share={"bold": kink + step}).error.at_limit["bold"]["stock"] for step in (-0.1, 0.01, 0.1)]
+    assert doubts == approx([0, 1, 0], abs=1e-6)
 
 
 def test_time_at_the_limit(margin, tmp_path):
