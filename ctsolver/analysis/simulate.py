@@ -145,10 +145,10 @@ def _columns(paths: Paths) -> dict[str, NDArray[Any]]:
     for quantity in ("share", "consumption", "wealth", "price", "dividend"):
         names = paths.assets if quantity in ("price", "dividend") else paths.agents
         columns |= {f"{quantity}.{name}": getattr(paths, quantity)[:, :, i] for i, name in enumerate(names)}
-    for key, values in (("holding", paths.holding), ("at_limit", paths.at_limit)):
-        if values is not None:
+    for key, table in (("holding", paths.holding), ("at_limit", paths.at_limit)):
+        if table is not None:
             for i, agent in enumerate(paths.agents):
-                columns |= {f"{key}.{agent}.{asset}": values[:, :, i, j] for j, asset in enumerate(paths.assets)}
+                columns |= {f"{key}.{agent}.{asset}": table[:, :, i, j] for j, asset in enumerate(paths.assets)}
     return columns
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.optimize import bisect
 
 import ctsolver
 from ctsolver.analysis.verify import _along_paths
@@ -224,10 +225,10 @@ def test_a_borrowing_limit_holds_along_paths(borrowing_limit):
 
 
 def test_the_side_is_in_doubt_only_next_to_the_kink(margin):
-    table = margin.to_xarray().sel(agent="bold", asset="stock")
-    kink = table["share_1"].values[table["at_limit"].values == 1].max()
-    doubts = [margin.at(share={"bold": kink + step}).error.at_limit["bold"]["stock"] for step in (-0.1, 0.01, 0.1)]
-    assert doubts == approx([0, 1, 0], abs=1e-6)
+    kink = bisect(lambda share: margin.at(share={"bold": share}).at_limit["bold"]["stock"] - 0.5, 0.1, 0.9, xtol=1e-6)
+    shares = kink + np.array([-0.1, -1e-5, 1e-5, 0.1])
+    doubts = [margin.at(share={"bold": share}).error.at_limit["bold"]["stock"] for share in shares]
+    assert doubts == approx([0, 1, 1, 0], abs=1e-6)
 
 
 def test_time_at_the_limit(margin, tmp_path):
