@@ -5,7 +5,7 @@ import pytest
 from ctsolver.economy.files import example_path
 
 TEXT = example_path("unspanned_income").read_text()
-EXTRA_AGENTS = "".join(f"[agents.{name}]\nrisk_aversion = 1\nimpatience = 0.1\n" for name in "ab")
+EXTRA_AGENTS = "".join(f"[agents.{name}]\nrisk_aversion = 1\nimpatience = 0.1\n" for name in "abcdefghijklmno")
 
 MISTAKES = {
     "misspelt key": ("risk_aversion = 2", "risk_aversoin = 2", "agents.first.risk_aversoin", "mean 'risk_aversion'"),
@@ -30,7 +30,7 @@ MISTAKES = {
     "initial factor": ("initial = 0.5", "initial = 1.5", "factors.h.initial: 1.5 is outside", "widen the range"),
     "horizon": ("horizon = 10", "horizon = -1", "horizon: -1 is out of range", "positive"),
     "discrete key": ("impatience = 0.05", "discount_factor = 0.9", "agents.first.discount_factor", 'time = "discrete"'),
-    "dimensions": ("[agents.first]", EXTRA_AGENTS + "[agents.first]", "4 state dimensions", "drop a factor"),
+    "dimensions": ("[agents.first]", EXTRA_AGENTS + "[agents.first]", "17 state dimensions", "drop a factor"),
 }
 
 
