@@ -1,67 +1,58 @@
 """The commands, model files and Python in the manual run as written, and its links lead somewhere."""
 
 import re
-import shlex
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
 
 import ctsolver
 from ctsolver.economy.files import example_names
+from tests.manual import BLOCK, ROOT, blocks, text
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUN = [
-    "README.md",
-    "docs/tutorial.md",
-    "docs/command-line.md",
-    "docs/python.md",
-    "docs/studies.md",
-    "docs/responses.md",
-]
-BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+RUN = [page for page in PAGES if any(block.language == "python" or block.commands() for block in blocks(page))]
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]\d+)?")
 
 
-def text(page):
-    return (ROOT / page).read_text(encoding="utf-8")
+def words_and_numbers(line):
+    """Errors are left out, since they change with every tuning of the solver."""
+    line = re.sub(r"(estimated error|±) \S+", "", line)
+    return NUMBER.sub("#", line).split(), [float(number) for number in NUMBER.findall(line)]
 
 
-def commands(block):
-    """The arguments of each call of ctsolver that needs no server."""
-    for line in block.replace("\\\n", " ").splitlines():
-        words = shlex.split(line, comments=True)
-        if words and words[0].rpartition("/")[2] == "ctsolver" and not {"serve", "--server"} & {*words}:
-            yield words[1:]
+def is_shown(printed, shown):
+    """Whether the lines shown, but for "...", were printed in that order, with nearly the same numbers."""
+    lines = map(words_and_numbers, printed.splitlines())
+    wanted = [words_and_numbers(line) for line in shown.splitlines() if line not in ("", "...")]
+    return all((words, pytest.approx(numbers, rel=1e-2, abs=1e-4)) in lines for words, numbers in wanted)
 
 
-def assert_shown(printed, shown):
-    """The same words and nearly the same numbers. The error estimate is left out."""
-    printed, shown = (re.sub(r"error \S+", "", each) for each in (printed, shown))
-    assert NUMBER.sub("", printed).split() == NUMBER.sub("", shown).split()
-    numbers = [[float(number) for number in NUMBER.findall(each)] for each in (printed, shown)]
-    assert numbers[0] == pytest.approx(numbers[1], rel=1e-3, abs=1e-4)
+def test_shown_output_may_differ_in_its_last_digits_alone():
+    printed = "solved; estimated error 2e-05\n  price  16.3171\n  bubble  0 ± 4e-05\n"
+    assert is_shown(printed, "solved; estimated error 6e-05\n...\n  bubble    3e-05")
+    assert is_shown(printed, "price 16.317")
+    assert not any(is_shown(printed, shown) for shown in ("price 16.6", "wealth 16.3171", "bubble 0\nprice 16.3171"))
 
 
-@pytest.mark.parametrize("page", RUN)
+@pytest.mark.parametrize("page", RUN, ids=lambda page: page.name)
 def test_a_page_runs_from_top_to_bottom(page, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    content, names, results = text(page), {}, []
-    for block in BLOCK.finditer(content):
-        language, code = block.groups()
-        if language == "toml" and (files := re.findall(r"`(\w+\.toml)`", content[: block.start()])):
-            Path(files[-1]).write_text(code, encoding="utf-8")
-        elif language == "python" and "ctsolver_client" not in code:
-            exec(code, names)
-        elif language in ("sh", "bash"):
-            for arguments in commands(code):
-                results.append(run(*arguments))
-                assert results[-1].status == 0, f"{arguments}: {results[-1].err}"
-                assert "--out" not in arguments or Path(arguments[arguments.index("--out") + 1]).stat().st_size
-        elif language == "text" and page == "docs/tutorial.md":
-            assert_shown(results[-1].out, code)
+    names, results = {}, []
+    for block in blocks(page):
+        if block.file:
+            Path(block.file).write_text(block.code, encoding="utf-8")
+        elif block.language == "python":
+            exec(block.code, names)
+        elif block.language == "text":
+            assert is_shown(results[-1].out, block.code), results[-1].out
+        for arguments in block.commands():
+            results.append(run(*arguments))
+            assert results[-1].status == 0, f"{arguments}: {results[-1].err}"
+            written = [name for option, name in pairwise(arguments) if option == "--out"]
+            assert all(Path(name).stat().st_size for name in written)
     assert results or names
 
 

@@ -1,6 +1,5 @@
-"""Draw the figures of the gallery and the tutorial again: python docs/figures/draw.py [NAME ...]"""
+"""Draw the figures of the gallery again: python docs/figures/draw.py [NAME ...]"""
 
-import re
 import sys
 from io import BytesIO
 from pathlib import Path
@@ -30,16 +29,9 @@ OPTIONS["disaster_insurance"] = {
 }
 
 
-def economy(name):
-    if name != "savers":
-        return ctsolver.example(name)
-    tutorial = (FOLDER.parent / "tutorial.md").read_text(encoding="utf-8")
-    return ctsolver.loads(re.findall(r"```toml\n(.*?)```", tutorial, re.DOTALL)[0])
-
-
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["savers", *example_names()]:
-        solution = ctsolver.solve(economy(name))
+    for name in sys.argv[1:] or example_names():
+        solution = ctsolver.solve(ctsolver.example(name))
         image = BytesIO()
         solution.plot(**OPTIONS.get(name, {})).savefig(image, format="png", dpi=100)
         small = Image.open(image).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
