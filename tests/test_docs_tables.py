@@ -2,20 +2,16 @@
 
 import re
 import tomllib
-from pathlib import Path
 
 import pytest
 
 import ctsolver
 from ctsolver.capabilities import FEATURES
+from ctsolver.economy import types
 from ctsolver.methods import METHODS, able_methods, checked_options
 from ctsolver.options import Options
-
-ROOT = Path(__file__).parent.parent
-
-
-def text(page):
-    return (ROOT / page).read_text(encoding="utf-8")
+from ctsolver.solution.values import QUANTITIES
+from tests.manual import ROOT, text
 
 
 def methods_by_row(corner):
@@ -68,6 +64,22 @@ def test_check_lists_no_method_that_solve_would_refuse():
     model = ctsolver.example("unspanned_income").to_dict()
     model["factors"]["copy"] = model["factors"]["h"]
     assert able_methods(ctsolver.Economy(**model)) == ["shadow", "two-planner", "bsde"]
+
+
+def quoted(*pages):
+    """The words that stand between backticks."""
+    return set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", "\n".join(map(text, pages))))))
+
+
+def test_the_manual_names_every_key_quantity_and_function():
+    keys = {key for table in types.Part.__subclasses__() for key in table.model_fields}
+    assert keys - quoted(*(ROOT / "docs").glob("*.md")) == set()
+    assert set(QUANTITIES) - quoted("docs/command-line.md") == set()
+    assert set(ctsolver.__all__) - quoted("docs/python.md") == set()
+
+
+def test_the_readme_links_every_page():
+    assert [page.name for page in (ROOT / "docs").glob("*.md") if f"(docs/{page.name})" not in text("README.md")] == []
 
 
 def test_one_version_stands_everywhere():
