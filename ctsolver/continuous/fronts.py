@@ -21,7 +21,8 @@ from ctsolver.pde.mesh import FEATURE_CELLS
 from ctsolver.pde.refinement import Mesh
 
 # A front lies at about the root of the share's volatility, so below this one it stays close to the face.
-_NEGLIGIBLE, _FACE = 2e-5, 1e-9
+_NEGLIGIBLE = 2e-5
+_FACE, _INSIDE = 1e-9, 0.25
 
 
 def resolving_fronts(point: PointFunction, mesh: Mesh, level: Level) -> Mesh:
@@ -37,9 +38,11 @@ def resolving_fronts(point: PointFunction, mesh: Mesh, level: Level) -> Mesh:
     for index, axis in enumerate(mesh.space[: markets.shares]):
         # On the face itself the volatility that is insured vanishes.
         axes = [*level.axes[:index], np.array([_FACE, 1 - _FACE]), *level.axes[index + 1 :]]
-        x = states_on(axes)
+        x, inner = states_on(axes), states_on(axes)
+        # A layer that this level has found already would hide the risk, so the slopes come from further in.
+        inner[:, index] = np.clip(x[:, index], _INSIDE, 1 - _INSIDE)
         given = Exogenous.at(markets, 0.0, x)
-        found = point.equilibrium(given, points_last(read(x)), elsewhere_of(read, given.factors))
+        found = point.equilibrium(given, points_last(read(inner)), elsewhere_of(read, given.factors))
         volatility = np.nan_to_num(found.volatility[index])
         moves = np.sqrt((volatility**2).sum(axis=0)).reshape(tuple(map(len, axes)))
         reach = np.moveaxis(moves, index, 0).reshape(2, -1).max(axis=1)

@@ -14,7 +14,7 @@ from ctsolver.pde.refinement import Mesh
 
 # By the number of states: the cells along a share, and along a factor.
 _SHARE_CELLS, _FACTOR_CELLS = (0, 32, 16, 10), (0, 24, 9, 7)
-_WITH_RIDGE = 1.4
+_WITH_RIDGE = 1.65
 _STEPS = 10
 # With one state a mesh costs about the same at any size, so a very coarse one would only be wasted.
 _STEPS_WITH_ONE_STATE, _STEADY_GROWTH = 13, 2.0

@@ -172,7 +172,8 @@ def _safe_order(markets: Markets) -> float:
     """The order of the slowest error, which faster ones may hide on the first meshes.
 
     Next to an absorbing face a price varies as the distance to the power of its holders' risk aversion, and crowded
-    nodes raise that order. With a factor on that face, the place of rest is found to first order at best.
+    nodes raise that order. With a factor on that face, the place of rest is found to first order at best. A limit on a
+    portfolio makes a kink, and to all but the finest meshes so does a ridge.
     Where a limit starts to bind, the coefficients have a kink.
     """
     if markets.by_holdings:
@@ -183,5 +184,5 @@ def _safe_order(markets: Markets) -> float:
     limited = [1.5 * markets.gamma[i] for face, _ in limit_faces(markets) for i in face.vanishing]
     if (holders or limited) and markets.model.factors:
         return _REST_ORDER
-    orders = [_KINK_ORDER if markets.limits else _HIGHEST_ORDER, *limited]
+    orders = [_KINK_ORDER if markets.limits or (markets.uninsured and markets.spanning) else _HIGHEST_ORDER, *limited]
     return float(min(orders + [min(_BUBBLE_ORDER, 4 * markets.gamma[i]) for i in holders]))

@@ -28,13 +28,13 @@ from ctsolver.pde.steady import Unbounded, steady_state
 
 # The first step of a march is of order 1, so it is this part of a planned one, and halves from mesh to mesh.
 _OPENING, _SHORTEST_OPENING = 1 / 32, 1 / 2048
-# The steps after it magnify its error unevenly from mesh to mesh. For a claim that would be most of the error.
+# A claim is smooth in its maturity, so that step would be most of its error.
 _CLAIMS_OPENING = 0.005
 # The iterations of all steps together leave this part of the tolerance on the first mesh, and less on finer ones.
 _LEFT_BY_ITERATIONS = 0.2
 _ROUNDING = 3e-13
 # A step that stalls may leave this part, of a tolerance between 1e-4 and 1e-3.
-_LEFT_BY_STALLS = 0.2
+_LEFT_BY_STALLS = 0.45
 
 
 @dataclass
@@ -49,7 +49,7 @@ class Effort:
 
     def march(self, stepper: Stepper, mesh: Mesh, dates: Array, opening: float = _OPENING) -> tuple[Array, Array, int]:
         """The years to go, the fields (field, date, node) at each, and the number of steps."""
-        opening = 1.0 if self.even else opening / mesh.fineness ** (self.time_order / 2 - 1)
+        opening = max(opening / mesh.fineness**2.6, _SHORTEST_OPENING) if self.time_order > 1 and not self.even else 1.0
         plan = Plan(dates, self.time_order, self._accuracy(mesh, len(dates)), opening)
         try:
             remaining, kept, steps = march(stepper, plan, self._reporter(stepper))

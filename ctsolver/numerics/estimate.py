@@ -16,7 +16,6 @@ U = TypeVar("U")
 
 # What may be assumed of the factor by which the error shrinks. Without evidence, it is the least.
 _LEAST_SHRINKAGE, _MOST_SHRINKAGE = 1.2, 3.2
-# A distance that falls faster than at the last of these orders is taken for luck.
 _ORDERS = np.linspace(0.25, 5.5, 22)
 
 
@@ -75,7 +74,7 @@ def richardson(
     """From two or three approximations, the finest first, with the distance and the growth from the next to each.
 
     If the error shrinks by the factor c, the errors left add up to the last distance over c - 1. No higher order is
-    assumed than was seen, nor than the method has. The distance before counts too, in case the last is small by luck.
+    assumed than was seen, nor than the method has. The distance before counts too, in case the last fell faster, by luck.
     """
     if len(latest) < 3:
         return Estimate(tuple(latest), (Comparison(1 / (_LEAST_SHRINKAGE - 1), 0, 1),))
@@ -83,4 +82,7 @@ def richardson(
     seen = float(np.interp(distances[1] / (distances[0] + 1e-300), ratios, _ORDERS))
     shrinkage = np.sqrt(growths[0].least * growths[0].most) ** min(seen, highest_order)
     weight = 1 / (float(np.clip(shrinkage, _LEAST_SHRINKAGE, _MOST_SHRINKAGE)) - 1)
-    return Estimate(tuple(latest), (Comparison(weight, 0, 1), Comparison(weight / ratios[-1], 1, 2)))
+    return Estimate(
+        tuple(latest),
+        (Comparison(weight, 0, 1), Comparison(weight / float(np.interp(highest_order + 2, _ORDERS, ratios)), 1, 2)),
+    )
