@@ -14,7 +14,7 @@ from ctsolver.pde.refinement import Mesh
 
 # By the number of states: the cells along a share, and along a factor.
 _SHARE_CELLS, _FACTOR_CELLS = (0, 32, 16, 10), (0, 24, 9, 7)
-_WITH_RIDGE = 1.65
+_WITH_RIDGE = 1.5
 _STEPS = 10
 # With one state a mesh costs about the same at any size, so a very coarse one would only be wasted.
 _STEPS_WITH_ONE_STATE, _STEADY_GROWTH = 13, 2.0
@@ -40,7 +40,7 @@ def first_mesh(markets: Markets, shape: tuple[int, ...] | None = None, steps: in
     # A ridge runs across the factors' axes as it does across the shares'.
     cells = round(_FACTOR_CELLS[states] * (_WITH_RIDGE if markets.uninsured and markets.spanning else 1))
     for index, (name, (low, high)) in enumerate(zip(model.factors, model.factor_range, strict=True)):
-        crowding = _RESTING_CROWDING if _comes_to_rest(model, index) else _LIMIT_CROWDING * markets.by_holdings
+        crowding = _RESTING_CROWDING if _comes_to_rest(model, index) else _LIMIT_CROWDING * markets.uninsured
         space.append(Axis(cells, crowded(low, high, crowding)).resolving(*model.features[name]))
     if shape is not None:
         space = [Axis(count, axis.shape, axis.warp) for count, axis in zip(shape, space, strict=True)]

@@ -74,7 +74,7 @@ def richardson(
     """From two or three approximations, the finest first, with the distance and the growth from the next to each.
 
     If the error shrinks by the factor c, the errors left add up to the last distance over c - 1. No higher order is
-    assumed than was seen, nor than the method has. The distance before counts too, in case the last fell faster, by luck.
+    assumed than was seen, nor than the method has. The distance before counts too, in case the last fell by luck.
     """
     if len(latest) < 3:
         return Estimate(tuple(latest), (Comparison(1 / (_LEAST_SHRINKAGE - 1), 0, 1),))
