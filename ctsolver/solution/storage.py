@@ -23,7 +23,7 @@ from ctsolver.solution.values import Values
 from ctsolver.version import __version__
 from ctsolver.writing import FilePath, atomic
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def save(solution: Solution, path: FilePath, table: bool = True) -> None:
