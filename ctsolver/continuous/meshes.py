@@ -17,7 +17,7 @@ _SHARE_CELLS, _FACTOR_CELLS = (0, 32, 16, 10), (0, 24, 9, 7)
 _WITH_RIDGE = 1.5
 _STEPS = 10
 # With one state a mesh costs about the same at any size, so a very coarse one would only be wasted.
-_STEPS_WITH_ONE_STATE, _STEADY_GROWTH = 13, 2.0
+_MORE_STEPS, _MORE_CELLS = 1.3, 2.0
 # Where a share keeps its volatility next to a face, short cells would only force short steps.
 _CROWDING, _CROWDING_AT_LAYERS = 0.95, 0.55
 # The two planners' nodes differ from the shadow scheme's, so that the schemes share no error of the grid.
@@ -43,13 +43,15 @@ def first_mesh(markets: Markets, shape: tuple[int, ...] | None = None, steps: in
         crowding = _RESTING_CROWDING if _comes_to_rest(model, index) else _LIMIT_CROWDING * markets.uninsured
         space.append(Axis(cells, crowded(low, high, crowding)).resolving(*model.features[name]))
     if shape is not None:
-        space = [Axis(count, axis.shape, axis.warp) for count, axis in zip(shape, space, strict=True)]
+        space = [replace(axis, count=count) for count, axis in zip(shape, space, strict=True)]
+    elif states == 1 and math.isinf(model.horizon):
+        space = [space[0].refined(_MORE_CELLS)]
     if math.isinf(model.horizon):
-        return Mesh(
-            tuple(axis.refined(_STEADY_GROWTH) for axis in space) if states == 1 and not shape else tuple(space), None
-        )
-    time = Axis(steps, crowded(0.0, model.horizon, 0.0)) if steps else time_axis(model, model.horizon, model.horizon)
-    return Mesh(tuple(space), time.refined(_STEPS_WITH_ONE_STATE / _STEPS) if states < 2 and not steps else time)
+        return Mesh(tuple(space), None)
+    if steps is not None:
+        return Mesh(tuple(space), Axis(steps, crowded(0.0, model.horizon, 0.0)))
+    time = time_axis(model, model.horizon, model.horizon)
+    return Mesh(tuple(space), time.refined(_MORE_STEPS) if states < 2 else time)
 
 
 def thinned_beyond(mesh: Mesh, ranges: Array) -> Mesh:

@@ -39,26 +39,26 @@ def scheme_for(markets: Markets) -> Scheme:
 
 def refine(markets: Markets, options: Options, guess: Approximation[Level] | None = None) -> Result:
     """What the options fix stays fixed, and its error is measured against a result that is free of them."""
-    scheme = scheme_for(markets)
     fixed = options.grid is not None or (options.steps is not None and math.isfinite(markets.model.horizon))
-    wide = (
-        scheme if markets.by_holdings or not markets.model.factors else Scheme(markets, wider_ranges(markets.model)[1])
-    )
-    free = Refinement(wide, replace(options, grid=None, steps=None, scheme=None if fixed else options.scheme), guess)
+    choices = replace(options, grid=None, steps=None, scheme=None if fixed else options.scheme)
+    may_widen = markets.model.factors and not markets.by_holdings
+    scheme = Scheme(markets, wider_ranges(markets.model)[1]) if may_widen else scheme_for(markets)
     with _explained(markets):
+        free = Refinement(scheme, choices, guess)
         result = refine_with_cutoff(free)
-        if not fixed:
-            return result
-        best, bound = (
-            free.attempts[0].mesh,
-            Refinement(scheme if options.grid else free.scheme, options, result.solved.best),
-        )
-        wanted = first_mesh(markets, options.grid, options.steps)
-        time = wanted.time if options.steps else best.scaled(LEAST_GROWTH, bound.time_order).time
-        found = bound.attempt(Mesh(wanted.space if options.grid else best.space, time, best.fineness)).approximation
-        finest = max(found, result.solved.best, key=lambda each: math.prod(each.fields.shape))
-        measured = Result.of(result.solved.through(found), free.probes(finest), result.region)
-        return replace(measured, wider=result.wider)
+        return _as_fixed(options, free, result) if fixed else result
+
+
+def _as_fixed(options: Options, free: Refinement, result: Result) -> Result:
+    """On the grid or the steps of the options, and otherwise on the free result's mesh. A grid spans the ranges."""
+    markets, best = free.scheme.stated, free.attempts[0].mesh
+    fixed = Refinement(scheme_for(markets) if options.grid else free.scheme, options, result.solved.best)
+    wanted = first_mesh(markets, options.grid, options.steps)
+    space = wanted.space if options.grid else best.space
+    time = wanted.time if options.steps else best.scaled(LEAST_GROWTH, fixed.time_order).time
+    found = fixed.attempt(Mesh(space, time, best.fineness)).approximation
+    finest = max(found, result.solved.best, key=lambda each: math.prod(each.fields.shape))
+    return replace(Result.of(result.solved.through(found), free.probes(finest), result.region), wider=result.wider)
 
 
 def on_fixed_mesh(markets: Markets, options: Options) -> ContinuousFields:

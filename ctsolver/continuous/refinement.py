@@ -6,17 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ctsolver.arrays import Array
-from ctsolver.continuous.faces import faces_without
 from ctsolver.continuous.fronts import resolving_fronts
-from ctsolver.continuous.limit_faces import limit_faces
 from ctsolver.continuous.meshes import first_mesh, thinned_beyond
+from ctsolver.continuous.orders import slowest_order
 from ctsolver.continuous.probes import Probes
 from ctsolver.continuous.reached import reached_states
 from ctsolver.continuous.result import Result
 from ctsolver.continuous.roughness import roughness
 from ctsolver.continuous.scheme import Effort, Scheme
 from ctsolver.diffusion.approximation import Approximation
-from ctsolver.diffusion.markets import Markets
 from ctsolver.numerics.estimate import Comparison, Estimate, richardson
 from ctsolver.options import DEFAULT_TOLERANCE, Options
 from ctsolver.pde.level import Level
@@ -29,10 +27,9 @@ _MOST_POINTS, _MOST_FINENESS = 300_000, 1e3
 # The most that one mesh may be expected to cost at the default tolerance, in the units of `Stepper.work`.
 _MOST_WORK = 6e6
 # A result that is near its tolerance deserves up to so many times that, and one that is far from it only this part.
-_LAST_PUSH, _HOPELESS = 4.0, 0.3
+_MOST_PART, _LEAST_PART = 4.0, 0.3
 _MOST_FAILURES = 4
-_MOST_GROWTH, _EVEN_GROWTH = 2.0, 1.45
-_HIGHEST_ORDER, _HOLDINGS_ORDER, _BUBBLE_ORDER, _KINK_ORDER, _REST_ORDER = 3.5, 2.0, 2.5, 2.0, 1.0
+_USUAL_GROWTH, _FURTHER_GROWTH, _MOST_GROWTH, _MARGIN = 1.45, 1.6, 2.0, 1.2
 # Distances below this part of the tolerance may be what iterations leave, and show no order.
 _NOISE = 0.01
 
@@ -129,7 +126,9 @@ class Refinement:
             distances.append(float(apart[probes.region(self.region)].max(initial=0.0)))
         if max(distances) < _NOISE * self.options.tolerance:
             distances = [0.0, 1.0]
-        solved = richardson(latest, distances, [each.mesh.growth for each in self.attempts], _safe_order(self.markets))
+        solved = richardson(
+            latest, distances, [each.mesh.growth for each in self.attempts], slowest_order(self.markets)
+        )
         # Two meshes show no order, so they never count as converged.
         least = 2 * self.options.tolerance * (len(latest) < 3)
         return Result(solved, probes, probes.errors(solved, values), self.region, least_error=least)
@@ -138,7 +137,7 @@ class Refinement:
         """What the next mesh may be expected to cost."""
         if result is None or len(self.attempts) < 3:
             return self._budget * (1 + len(self.attempts)) / 2
-        return self._budget * float(np.clip(_LAST_PUSH * math.sqrt(goal / result.error), _HOPELESS, _LAST_PUSH))
+        return self._budget * float(np.clip(_MOST_PART * math.sqrt(goal / result.error), _LEAST_PART, _MOST_PART))
 
     def _finer(self, result: Result | None, goal: float) -> Mesh | None:
         """The next mesh, or None if that is out of reach."""
@@ -152,37 +151,18 @@ class Refinement:
 
     def _candidates(self, last: Attempt, result: Result | None, goal: float) -> tuple[Mesh, Mesh]:
         """The mesh that is wanted next, and the cheapest that would do."""
-        least, growth, region = last.mesh.scaled(LEAST_GROWTH, self.time_order), _EVEN_GROWTH, None
+        least, growth, region = last.mesh.scaled(LEAST_GROWTH, self.time_order), _USUAL_GROWTH, None
         if not self.scheme.adaptive:
             return last.mesh.scaled(growth, self.time_order), least
         if result is not None:
             # The next estimate will be about the true error of the last result, which lies below its own estimate.
             distance = result.error_with_claims / result.solved.comparisons[0].weight
             true = distance / (last.mesh.growth.most**3 - 1)
-            growth = float(
-                np.clip(1.2 * (true / goal) ** 0.25, _EVEN_GROWTH + 0.15 * (len(self.attempts) > 2), _MOST_GROWTH)
-            )
-            blame = np.minimum(np.sqrt(result.errors / result.error), 1.0) if len(self.attempts) > 2 else 1.0
+            # Three meshes also show where the error is, and that it takes more than the usual growth.
+            informed = len(self.attempts) > 2
+            wanted = _MARGIN * (true / goal) ** 0.25
+            growth = float(np.clip(wanted, _FURTHER_GROWTH if informed else growth, _MOST_GROWTH))
+            blame = np.minimum(np.sqrt(result.errors / result.error), 1.0) if informed else 1.0
             region = np.where(result.probes.region(self.region), blame, 0.0)
         errors = roughness(self.markets, last.mesh, last.approximation, region, self.time_order)
         return last.mesh.adapted(*errors, growth, self.time_order), least
-
-
-def _safe_order(markets: Markets) -> float:
-    """The order of the slowest error, which faster ones may hide on the first meshes.
-
-    Next to an absorbing face a price varies as the distance to the power of its holders' risk aversion, and crowded
-    nodes raise that order. With a factor on that face, the place of rest is found to first order at best. A limit on a
-    portfolio makes a kink, and to all but the finest meshes so does a ridge.
-    Where a limit starts to bind, the coefficients have a kink.
-    """
-    if markets.by_holdings:
-        return _HOLDINGS_ORDER
-    pricers = [markets.fields[row].pricers for row in markets.rows("price")]
-    holders = [i for group in pricers if faces_without(group, markets.shares) for i in group]
-    # Nodes do not crowd so at the face of a limit.
-    limited = [1.5 * markets.gamma[i] for face, _ in limit_faces(markets) for i in face.vanishing]
-    if (holders or limited) and markets.model.factors:
-        return _REST_ORDER
-    orders = [_KINK_ORDER if markets.limits or (markets.uninsured and markets.spanning) else _HIGHEST_ORDER, *limited]
-    return float(min(orders + [min(_BUBBLE_ORDER, 4 * markets.gamma[i]) for i in holders]))

@@ -1,0 +1,31 @@
+"""The order of an economy's slowest error. Faster ones may hide it on the first meshes, so no more is assumed."""
+
+from collections.abc import Iterator
+
+from ctsolver.continuous.faces import faces_without
+from ctsolver.continuous.limit_faces import limit_faces
+from ctsolver.diffusion.markets import Markets
+
+
+def slowest_order(markets: Markets) -> float:
+    return min(_orders(markets))
+
+
+def _orders(markets: Markets) -> Iterator[float]:
+    # Differences are of order 4, and their damping is of order 3 where a drift dominates.
+    yield 3.5
+    # A limit makes a kink where it starts to bind. To all but the finest meshes, so does a ridge.
+    if markets.by_holdings or markets.limits or (markets.uninsured and markets.spanning):
+        yield 2.0
+    if markets.by_holdings:
+        return
+    pricers = [markets.fields[row].pricers for row in markets.rows("price")]
+    holders = [i for group in pricers if faces_without(group, markets.shares) for i in group]
+    limited = [i for face, _ in limit_faces(markets) for i in face.vanishing]
+    # Next to an absorbing face a price varies as the distance to the power of its holders' risk aversion. Crowded
+    # nodes raise that order, and most at the face of a bubble.
+    yield from (min(2.5, 4 * float(markets.gamma[i])) for i in holders)
+    yield from (1.5 * float(markets.gamma[i]) for i in limited if not markets.model.factors)
+    # With a factor on that face, the place of rest is found to first order at best.
+    if (holders or limited) and markets.model.factors:
+        yield 1.0
