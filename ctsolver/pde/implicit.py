@@ -28,7 +28,7 @@ _SIMILAR = 1.4
 # On the way to a steady state, layers have formed once steps are so many years long.
 _LONG_STEP = 5.0
 # An iteration without the terms that join distant nodes stops just within its accuracy, and not far inside it.
-_NON_LOCAL_ACCURACY = 0.1
+_NON_LOCAL_ACCURACY = 0.01
 # In the units of `Stepper.work`: a call for the terms, and each entry of its jets.
 _CALL_WORK, _ENTRY_WORK = 150, 0.035
 _EXACT = Patience(most_iterations=14, iterations=1, rate=0.25, setback=1.0, depth=6, quadratic=True)
