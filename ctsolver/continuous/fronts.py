@@ -13,15 +13,18 @@ import numpy as np
 from ctsolver.arrays import Array
 from ctsolver.diffusion.exogenous import Exogenous
 from ctsolver.diffusion.jumps import elsewhere_of
+from ctsolver.diffusion.markets import Markets
 from ctsolver.diffusion.point import PointFunction
 from ctsolver.numerics.batched import points_last
 from ctsolver.numerics.interpolate import states_on
 from ctsolver.pde.level import Level
 from ctsolver.pde.mesh import FEATURE_CELLS
 from ctsolver.pde.refinement import Mesh
+from ctsolver.solution.shares import shares_of
 
 # A front lies at about the root of the share's volatility, so below this one it stays close to the face.
 _NEGLIGIBLE = 2e-5
+_FRONT_REACH, _FRONT_ERROR = 0.1, 0.05
 _FACE, _INSIDE = 1e-9, 0.25
 
 
@@ -49,3 +52,8 @@ def resolving_fronts(point: PointFunction, mesh: Mesh, level: Level) -> Mesh:
         if (coarse := (reach > _NEGLIGIBLE) & (reach < np.diff(axis.edges)[[0, -1]])).any():
             space[index] = axis.resolving(np.array([0.0, 1.0])[coarse], FEATURE_CELLS * reach[coarse])
     return mesh if space == list(mesh.space) else replace(mesh, space=tuple(space))
+
+
+def missed_front(markets: Markets, states: Array) -> Array:
+    """(P,): what a grid that is too coarse at a face may miss. Fronts have moved prices by up to a tenth near one."""
+    return np.where(shares_of(states[:, : markets.shares]).min(axis=1) < _FRONT_REACH, _FRONT_ERROR, 0.0)

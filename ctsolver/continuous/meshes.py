@@ -81,6 +81,9 @@ def _share_shape(markets: Markets, axis: int) -> Shape:
         own = births[0] / births.sum()
         return logistic(*(max(_BIRTH_LAYER * part, _THINNEST_LAYER) for part in (own, 1 - own)))
     easing = _PLANNERS_EASING * markets.planners
+    if markets.uninsured and markets.shares > 1:
+        # No grid resolves the corner where two agents with wages vanish.
+        return crowded(0.0, 1.0, 2 * easing)
     if markets.layered:
         return crowded(0.0, 1.0, _CROWDING_AT_LAYERS - easing)
     # Next to an absorbing face a price varies as the distance to the power of its holders' risk aversion.

@@ -112,7 +112,7 @@ class EquilibriumProblem:
         leeway = np.ones((self._active, self.grid.size))
         if markets.layered:
             leeway[markets.rows("log utility")] = 1 / np.maximum(omega[markets.recursive], _SMALL_SHARE / 2)
-            leeway *= _SMALL_SHARE / np.clip(omega.min(axis=0), _SMALL_SHARE / 5, _SMALL_SHARE)
+            leeway *= (_SMALL_SHARE / np.clip(omega, _SMALL_SHARE / 5, _SMALL_SHARE)).prod(axis=0)
         return leeway
 
 

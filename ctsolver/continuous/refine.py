@@ -40,7 +40,10 @@ def scheme_for(markets: Markets) -> Scheme:
 def refine(markets: Markets, options: Options, guess: Approximation[Level] | None = None) -> Result:
     """What the options fix stays fixed, and its error is measured against a result that is free of them."""
     fixed = options.grid is not None or (options.steps is not None and math.isfinite(markets.model.horizon))
-    choices = replace(options, grid=None, steps=None, scheme=None if fixed else options.scheme)
+    choices = replace(options, grid=None, steps=None)
+    if fixed:
+        # Its error counts twice: in the distance to it, and on its own.
+        choices = replace(choices, scheme=None, tolerance=options.tolerance / 2)
     may_widen = markets.model.factors and not markets.by_holdings
     scheme = Scheme(markets, wider_ranges(markets.model)[1]) if may_widen else scheme_for(markets)
     with _explained(markets):

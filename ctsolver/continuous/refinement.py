@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctsolver.arrays import Array
-from ctsolver.continuous.fronts import resolving_fronts
+from ctsolver.continuous.fronts import missed_front, resolving_fronts
 from ctsolver.continuous.meshes import first_mesh, thinned_beyond
 from ctsolver.continuous.orders import slowest_order
 from ctsolver.continuous.probes import Probes
@@ -111,9 +111,9 @@ class Refinement:
         return thinned_beyond(first_mesh(self.markets), self.scheme.stated.model.factor_range)
 
     def _with_layers(self, mesh: Mesh) -> Mesh:
-        """The first mesh that succeeds shows, once, whether it is too coarse at a face."""
+        """The first mesh shows, once, whether it is too coarse at a face. Two shares cannot afford more."""
         looked, self._looked = self._looked, True
-        if looked or not self.scheme.adaptive:
+        if looked or not self.scheme.adaptive or self.markets.shares > 1:
             return mesh
         return resolving_fronts(self.scheme.point, mesh, self.attempts[0].approximation.fields)
 
@@ -131,7 +131,10 @@ class Refinement:
         )
         # Two meshes show no order, so they never count as converged.
         least = 2 * self.options.tolerance * (len(latest) < 3)
-        return Result(solved, probes, probes.errors(solved, values), self.region, least_error=least)
+        errors, (mesh, best, _) = probes.errors(solved, values), self.attempts[0]
+        if self.markets.shares > 1 and resolving_fronts(self.scheme.point, mesh, best.fields) is not mesh:
+            errors = np.where(probes.reached, errors, np.maximum(errors, missed_front(self.markets, probes.states)))
+        return Result(solved, probes, errors, self.region, least_error=least)
 
     def _most_work(self, result: Result | None, goal: float) -> float:
         """What the next mesh may be expected to cost."""

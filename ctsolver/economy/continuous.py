@@ -159,7 +159,7 @@ class ContinuousModel:
     @property
     def recursive(self) -> Mask:
         """(m,): whether an agent's utility differs from power utility by more than rounding."""
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             return np.abs(self.elasticity * self.risk_aversion - 1) > 1e-14
 
     @property

@@ -50,8 +50,16 @@ def test_it_recovers_a_parameter_from_a_moment():
 @pytest.mark.parametrize(
     ("name", "old", "options"),
     [
-        ("continuous/basak_cuoco", "risk_aversion = 2", {"method": "shadow", "grid": [16], "steps": 20}),
-        ("continuous/basak_cuoco", "risk_aversion = 2", {"method": "two-planner", "grid": [16], "steps": 20}),
+        (
+            "continuous/basak_cuoco",
+            "risk_aversion = 2",
+            {"method": "shadow", "grid": [16], "steps": 20, "tolerance": 0.01},
+        ),
+        (
+            "continuous/basak_cuoco",
+            "risk_aversion = 2",
+            {"method": "two-planner", "grid": [16], "steps": 20, "tolerance": 0.01},
+        ),
         ("continuous/basak_cuoco", "risk_aversion = 2", {"method": "tree", "steps": 8}),
         ("tree/magill_quinzii", "risk_aversion = 1", {"method": "tree"}),
         ("stationary/no_trade", "risk_aversion = 2", {"method": "time-iteration"}),

@@ -158,7 +158,7 @@ def test_with_a_factor_the_bubble_is_the_one_that_trees_select():
     statement = with_wages(nu=0.2, payout=0.3, horizon=20)
     statement["agents"]["first"].update(trades=[], holdings={})
     statement["agents"]["second"]["holdings"] = {"stock": 1}
-    shadow, tree = solve(statement), solve(statement, method="tree", tolerance=2e-2)
+    shadow, tree = solve(statement, tolerance=5e-3), solve(statement, method="tree", tolerance=2e-2)
     values = shadow.at(share={"first": 0.85})
     assert values.bubble["stock"] > 0.3 * values.price["stock"]
     assert gap(values, tree.at(share={"first": 0.85})) <= shadow.error_estimate + tree.error_estimate < 0.025

@@ -4,13 +4,18 @@ import numpy as np
 import pytest
 
 import ctsolver
+from ctsolver.continuous.refine import on_fixed_mesh
+from ctsolver.diffusion.markets import Markets
+from ctsolver.economy.continuous import ContinuousModel
+from ctsolver.options import Options
+from ctsolver.solution.values import Point
 from tests.continuous.economies import METHODS, agent, levels, one_tree, with_wages
 
 
-def observed_order(economy, point, runs, **options):
-    coarse, middle, fine = (
-        levels(ctsolver.solve(economy, tolerance=0.1, **options, **run).at(**point)) for run in runs
-    )
+def observed_order(economy, point, runs, method, **options):
+    markets = Markets(ContinuousModel.of(economy), planners=method == "two-planner")
+    solved = (on_fixed_mesh(markets, Options(method, 1e-8, **options, **run)) for run in runs)
+    coarse, middle, fine = (levels(each.evaluate([Point(**point)])[0]) for each in solved)
     return np.log2(np.abs(coarse - middle).max() / np.abs(middle - fine).max())
 
 

@@ -106,7 +106,7 @@ def test_eis_leads_to_the_elasticity():
     assert "'intertemporal_elasticity'" in slips(typed(("impatience = 0.03", "impatience = 0.03\neis = 1.5")))[0].fix
 
 
-@pytest.mark.parametrize("key", ["minimun", "pledgable", "utilty", "nonsense"])
+@pytest.mark.parametrize("key", ["transiton", "pledgable", "utilty", "nonsense"])
 def test_no_key_of_another_kind_of_economy_is_suggested(key):
     (slip,) = slips(typed(("impatience = 0.03", f"impatience = 0.03\n{key} = 1")))
     assert slip.fix == f"Choose from: {', '.join(keys.accepted(Agent, 'continuous'))}."
