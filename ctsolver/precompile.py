@@ -21,6 +21,8 @@ def compile_all(progress: Progress) -> int:
     """Fill the cache, and return how often a kernel was missing from it. Raises InputError if it cannot be written."""
     economies = _economies()
     runs = [(name, method) for name, economy in economies.items() for method in METHODS[economy.kind]]
+    # The kernels of a point are those of the grids, and one economy reaches all the others of a regression.
+    runs = [(name, method) for name, method in runs if method != "bsde" or name == "unspanned_income"]
     missing = done = 0
 
     def report(stage: str, fraction: float) -> None:

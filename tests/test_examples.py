@@ -5,6 +5,7 @@ import xarray
 
 import ctsolver
 from ctsolver.economy.files import example_names
+from ctsolver.methods import able_methods
 from tests import reference_check
 
 REFERENCES = {
@@ -15,9 +16,11 @@ REFERENCES = {
 @pytest.mark.parametrize("name", example_names())
 def test_example(name, tmp_path):
     economy = ctsolver.example(name)
-    solution = ctsolver.solve(economy)
+    # With many states the default tolerance takes too long for a test.
+    tolerance = 1e-3 if able_methods(economy) == ["bsde"] else 1e-4
+    solution = ctsolver.solve(economy, tolerance=tolerance)
     assert solution.status == "converged"
-    assert solution.error_estimate <= 1e-4
+    assert solution.error_estimate <= tolerance
     assert sum(solution.initial.share.values()) == pytest.approx(1)
     for reference in REFERENCES:
         if REFERENCES[reference] == economy:

@@ -59,7 +59,7 @@ def command(
     shared.check_output(out, model, CSV)
     if server is not None and (scheduler is not None or workers is not None):
         raise InputError("a server has its own workers", "--server", "Leave out --scheduler and --workers.")
-    runner = on_dask(scheduler, workers) if server is None else _on_server(server)
+    runner = on_dask(scheduler, workers) if server is None else _on_server(server, at or [])
     try:
         with shared.progress_bar() as progress:
             sizes = shared.parse_grid(grid)
@@ -83,12 +83,12 @@ def command(
         raise SolveError("every point failed", fix="The warnings give the reasons.")
 
 
-def _on_server(server: str) -> "Runner":
+def _on_server(server: str, reached: list[str]) -> "Runner":
     from ctsolver.analysis.sweep_rows import Unfinished, row_of
     from ctsolver.cli.remote import sweep_remotely
 
     def run(economy: Any, options: Any, at: Any, points: Any, tick: Any) -> "Results":
-        for index, result in sweep_remotely(server, economy, options, points, at):
+        for index, result in sweep_remotely(server, economy, options | {"points": reached}, points, at):
             yield points[index], result if isinstance(result, Unfinished) else row_of(points[index], result)
 
     return run

@@ -78,6 +78,10 @@ class DiffusionFields(ABC, Generic[F]):
         """The equilibrium at the states (P, D) of some paths."""
         return self.at_shares(t, x)
 
+    def covers(self, x: Array) -> Mask:
+        """(P,): whether the result may be read at each state of some paths."""
+        return np.ones(len(x), dtype=bool)
+
     def path_states(self, x: Array) -> Array:
         """From states (P, D) at date 0 to the coordinates of `start`, `axes` and `local`, in which paths move."""
         return x

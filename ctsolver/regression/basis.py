@@ -50,24 +50,23 @@ class Basis:
     """N terms in D variables, of which the first `shares` belong to shares. The terms rise in total degree."""
 
     shares: int
-    power: float
     centre: Array  # (D,)
     scale: Array  # (D,)
     degrees: Indices  # (N, D)
 
     @classmethod
-    def on(cls, x: Array, weights: Array, shares: int, power: float, degrees: Indices) -> Self:
+    def on(cls, x: Array, weights: Array, shares: int, degrees: Indices) -> Self:
         """Standardised on the states x (P, D), whose weights add up to 1."""
-        z = Coordinates(x, shares, power).z
+        z = Coordinates(x, shares).z
         centre = z @ weights
-        return cls(shares, power, centre, np.sqrt((z - centre[:, None]) ** 2 @ weights), degrees)
+        return cls(shares, centre, np.sqrt((z - centre[:, None]) ** 2 @ weights), degrees)
 
     @property
     def degree(self) -> int:
         return int(self.degrees[-1].sum())
 
     def coordinates(self, x: Array) -> Coordinates:
-        return Coordinates(x, self.shares, self.power)
+        return Coordinates(x, self.shares)
 
     def terms(self, z: Array) -> Array:
         """(N, P) at z (D, P)."""

@@ -52,9 +52,9 @@ def with_faces(
         lost[row] = max(lost[row], paths.meeting.get(group, never)[-1])
     own = np.array([paths.meeting.get((i,), never) for i in agents])
     if simulator.debt_limits is not None:
-        # A limit that binds raises the price, and lowers debts.
         lost = np.maximum(lost, own[:, -1].max())
-        lost[markets.rows("price")] *= -1
+    # Prices move the other way, so that bubbles and holdings change too.
+    lost[markets.rows("price")] *= -1
     claims = {}
     for claim in markets.model.claims:
         if claim.name in result.claims:

@@ -62,7 +62,6 @@ class RegressionFields(DiffusionFields[Polynomials]):
         return [type(self)(self.markets, each, self.cloud, self.reached) for each in alone]
 
     def covers(self, x: Array) -> Mask:
-        """(P,): whether the states, in the user's order, lie near enough to the cloud to be read."""
         return self.cloud.holds(self.markets.reordered(x))
 
     def reached_states(self) -> Array:
@@ -114,7 +113,6 @@ class RegressionFields(DiffusionFields[Polynomials]):
         table["reached"] = ("reached_state", "variable"), self.reached
         for number, approximation in enumerate(self.estimate.approximations):
             prefix, basis = _prefix(number), approximation.fields.basis
-            table[f"{prefix}power"] = (), np.array(basis.power)
             table[f"{prefix}standard"] = ("centre_and_scale", "variable"), np.array([basis.centre, basis.scale])
             table[f"{prefix}degrees"] = (f"{prefix}term", "variable"), basis.degrees
             parts = {prefix: approximation.fields}
@@ -133,7 +131,7 @@ class RegressionFields(DiffusionFields[Polynomials]):
 
         def approximation(prefix: str) -> Approximation[Polynomials]:
             centre, scale = arrays[f"{prefix}standard"]
-            basis = Basis(shares, float(arrays[f"{prefix}power"]), centre, scale, arrays[f"{prefix}degrees"])
+            basis = Basis(shares, centre, scale, arrays[f"{prefix}degrees"])
 
             def polynomials(name: str) -> Polynomials:
                 axes = (np.arange(float(len(basis.degrees))),)

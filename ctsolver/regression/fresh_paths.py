@@ -31,11 +31,13 @@ from ctsolver.regression.residual import residual
 
 Pricers = tuple[int, ...]
 
-# Paths start so far around a start, as a multiple of the spread of the reached states. A front just beyond those
-# moves the fields within them, and polynomials see it only if the cloud covers it.
-_SHARE_SPREAD, _FACTOR_SPREAD = 1.5, 0.3
+# Paths start so far around a start, as a multiple of the spread of the reached states.
+_SHARE_SPREAD, _FACTOR_SPREAD = 1.25, 0.3
 # In the logarithms of ratios of shares: the least spread, the most for each degree of the basis, and the most of all.
-_LEAST_SPREAD, _SPREAD_PER_DEGREE, _MOST_SPREAD = 0.15, 0.12, 0.5
+_LEAST_SPREAD, _SPREAD_PER_DEGREE, _MOST_SPREAD = 0.15, 0.08, 0.3
+# Where shares keep their risk at the faces, a front may lie just beyond the reached states. It moves the fields within
+# them, and polynomials see it only if the cloud covers it. So the shares then spread so many times further.
+_WIDENING = 2.0
 _PATHS_PER_GROUP = 96
 # The few paths that stray furthest count as the one at this quantile does.
 _CAPPED = 0.99
@@ -108,8 +110,10 @@ class Simulator:
         x = starts[np.arange(len(measure)) % len(starts)]
         later = (measure >= 0) & (generator.random(len(x)) < _LATER / (8 - _EXACT - _AROUND))
         x[later] = earlier[generator.integers(len(earlier), size=later.sum())]
-        most = min(_SPREAD_PER_DEGREE * degree, _MOST_SPREAD)
-        share_spread = min(max(_SHARE_SPREAD * _ratio_spread(self._markets, earlier), _LEAST_SPREAD), most)
+        share_spread = min(
+            _SHARE_SPREAD * _ratio_spread(self._markets, earlier), _SPREAD_PER_DEGREE * degree, _MOST_SPREAD
+        )
+        share_spread = max(share_spread * (_WIDENING if _keep_risk_at_faces(self._markets) else 1.0), _LEAST_SPREAD)
         factor_spread = _FACTOR_SPREAD * factor_spreads(self._markets, earlier)
         x[exact:count] = scattered(model, x[exact:count], share_spread, factor_spread, generator)
         return x, measure, exact

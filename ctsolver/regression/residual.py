@@ -36,7 +36,7 @@ def most_wanted(givens: Givens, fields: Polynomials, projection: Projection, can
     """How much of the residual at date 0 each candidate term would take up, beside those of the projection."""
     basis, horizon = fields.basis, givens.markets.model.horizon
     degrees = joined(basis.degrees, candidates)
-    wider = Basis(basis.shares, basis.power, basis.centre, basis.scale, degrees)
+    wider = Basis(basis.shares, basis.centre, basis.scale, degrees)
     order = np.argsort(np.argsort(np.vstack([basis.degrees, candidates]).sum(axis=1), kind="stable"))
     rows = order[projection.size :]
     left = projection.each(lambda k: np.nan_to_num(residual(givens, fields, projection.blocks[k], horizon)[0]))

@@ -18,7 +18,7 @@ from ctsolver.continuous.scheme import Effort
 from ctsolver.diffusion.approximation import Approximation
 from ctsolver.diffusion.markets import Markets
 from ctsolver.diffusion.point import PointFunction
-from ctsolver.numerics.estimate import Comparison, Estimate
+from ctsolver.numerics.estimate import Comparison, Estimate, richardson
 from ctsolver.options import DEFAULT_TOLERANCE, Options
 from ctsolver.pde.march import Stalled
 from ctsolver.pde.refinement import Mesh
@@ -39,19 +39,22 @@ from ctsolver.regression.starts import asked_states, roots_near, suggested_start
 T = TypeVar("T")
 
 _TIME_ORDER, _TIME_GROWTH = 4, 1.25
-_LEAST_POINTS, _POINTS_PER_TERM, _PATHS = 3000, 10, 640
+_LEAST_POINTS, _POINTS_PER_TERM, _PATHS = 3000, 8, 640
 _KEPT_STATES, _PROBES = 2000, 1000
-_REACHED, _FITTED = 0.99, 0.999
+_REACHED = 0.99
+# The central parts of a cloud that are fitted, in turn, until a round succeeds.
+_FITTED = (0.999, 0.97, 0.85)
 # The first cloud, in the logarithms of ratios of shares. It moves to the budgets' root if that lies further away.
 _FIRST_SPREAD, _MOST_MOVES = 0.3, 5
 # Noise on the states of paths, so that a cloud has some width in every direction.
 _SHARE_NOISE, _FACTOR_NOISE = 0.03, 0.05
 # A basis grows by at least the first factor. Beyond so many terms, it grows by no more than the second.
-_LEAST_GROWTH, _FEW_TERMS, _MOST_GROWTH = 1.35, 230, 2.3
+_LEAST_GROWTH, _FEW_TERMS, _MOST_GROWTH = 1.35, 300, 1.9
 _MOST_TERMS, _MOST_DEGREE = 1500, 26
 # The most that one round may be expected to cost at the default tolerance, in the units of `Stepper.work`.
 _MOST_WORK = 3e7
-_MOST_SETBACKS = 2
+# Rounds end after so many in which neither the error nor the residual falls to this part of the least before.
+_MOST_SETBACKS, _LESS_ERROR, _LESS_RESIDUAL = 2, 0.8, 0.5
 # The distance before the last counts for at least this part, since two bases can agree at a state by chance.
 _EARLIER_WEIGHT = 0.03
 
@@ -66,7 +69,6 @@ class Round(NamedTuple):
 class Outcome:
     result: Result
     cloud: Cloud
-    roots: Array
     points: int
     parts: dict[str, float]  # of the error: "basis", "residual" and perhaps "face"
 
@@ -82,33 +84,32 @@ class Rounds:
         self._budget = _MOST_WORK * float(np.clip(math.sqrt(DEFAULT_TOLERANCE / options.tolerance), 0.7, 3))
         self._rounds: list[Round] = []
         """The last three that succeeded, the latest first."""
+        self._part = _FITTED[0]
+        """Of its cloud, on which the last round after the first succeeded."""
         self._misses: list[float] = []
+        """The size of each round's residual along paths."""
         self._roots = self._starts = self._reached = np.zeros((0, model.dimensions))
 
     def run(self) -> Outcome:
         self._first_round()
-        best, setbacks = None, 0
-        paths = self._simulate()
-        while setbacks < _MOST_SETBACKS + (best is None) and (degrees := self._next_degrees(best)) is not None:
+        tolerance, outcomes, setbacks, paths = self._options.tolerance, list[Outcome](), 0, self._simulate()
+        while setbacks < _MOST_SETBACKS and (degrees := self._next_degrees()) is not None:
             try:
                 self._next_round(self._cloud(paths), degrees)
-            except Unaffordable:
-                break
-            except (Stalled, Unbounded):
-                if best is None:
+            except (Stalled, Unbounded, Unaffordable):
+                if not outcomes:
                     raise
                 break
             outcome = self._judge(paths := self._simulate())
-            error = outcome.result.error_with_claims
-            improved = best is None or error < 0.8 * best.result.error_with_claims
-            setbacks = 0 if improved else setbacks + 1
-            if best is None or outcome.result.error < max(best.result.error, self._options.tolerance):
-                best = outcome
-            if error <= self._options.tolerance and len(self._rounds) > 2:
+            if outcome.result.error_with_claims <= tolerance and outcomes:
                 return outcome
-        if best is None:
-            raise Unaffordable
-        return best
+            setbacks = 0 if _improves(outcome, outcomes) else setbacks + 1
+            outcomes.append(outcome)
+            # No basis lowers the error of a face.
+            if len(outcomes) > 1 and outcome.parts.get("face", 0.0) > max(tolerance, outcome.result.error / 2):
+                break
+        # The least estimate is often that of two bases which agree by chance, so the residual chooses.
+        return min(outcomes, key=lambda each: (each.result.error > tolerance, each.parts["residual"]))
 
     def _first_round(self) -> None:
         """Of degree 2, around the shares that wealth suggests. The factors go where they will."""
@@ -139,21 +140,26 @@ class Rounds:
                 raise Unaffordable
 
         effort = Effort(self._options.tolerance, _TIME_ORDER, observe)
-        for part in (_FITTED, _REACHED):
+        count, failures = max(_LEAST_POINTS, _POINTS_PER_TERM * len(degrees)), list[Stalled | Unbounded]()
+        for part in (each for each in _FITTED if each <= self._part):
             observe(0.0, effort.work)
-            x, weights = cloud.trimmed(part).sample(
-                max(_LEAST_POINTS, _POINTS_PER_TERM * len(degrees)), self._generator
-            )
-            power = _power(cloud)
-            projection = Projection(Basis.on(x, weights, cloud.shares, power, degrees), x, weights)
+            x, weights = cloud.trimmed(part).sample(count, self._generator)
+            before = effort.work
             try:
+                projection = Projection(Basis.on(x, weights, cloud.shares, degrees), x, weights)
                 found = regress(self._givens, projection, mesh, effort, guess)
-            except (Stalled, Unbounded):
-                if part == _REACHED:
-                    raise
+            except np.linalg.LinAlgError:
+                failures.append(Stalled(0.0, x))
                 continue
-            self._rounds, self._mesh = [Round(found, projection, effort.work), *self._rounds[:2]], mesh
+            except (Stalled, Unbounded) as error:
+                failures.append(error)
+                continue
+            self._rounds = [Round(found, projection, effort.work - before), *self._rounds[:2]]
+            self._mesh = mesh
+            self._part = part if guess else self._part
             return
+        # Polynomials that fail can also blow up, so prices count as infinite only if they do so on every cloud.
+        raise next((each for each in failures if isinstance(each, Stalled)), failures[0])
 
     @property
     def _latest(self) -> Polynomials:
@@ -182,7 +188,7 @@ class Rounds:
         x = scattered(self._markets.model, paths.visited, _SHARE_NOISE, noise, self._generator)
         return Cloud(x, self._markets.shares)
 
-    def _next_degrees(self, best: Outcome | None) -> Indices | None:
+    def _next_degrees(self) -> Indices | None:
         """All terms of the next degree while they are few, and else those that the residual asks for."""
         last = self._rounds[0]
         size = last.projection.size
@@ -196,7 +202,7 @@ class Rounds:
                 break
             degrees = joined(degrees, candidates)
         exhausted = degrees.size and (len(degrees) == size or degrees.max() > _MOST_DEGREE)
-        if exhausted or (best and last.work * (len(degrees) / size) ** 1.5 > self._budget):
+        if exhausted or (len(self._rounds) > 1 and last.work * (len(degrees) / size) ** 1.5 > self._budget):
             return None
         return degrees
 
@@ -219,7 +225,7 @@ class Rounds:
                 solved, parts[cause] = solved.including(1.0, (latest[0], other)), distance(latest[0], other)
         cloud = Cloud(np.vstack([self._starts, self._fitted[:_KEPT_STATES]]), markets.shares)
         result = Result.of(solved, probes, "reached")
-        return Outcome(result, cloud, self._roots, last.projection.points, parts)
+        return Outcome(result, cloud, last.projection.points, parts)
 
 
 def _compared(latest: tuple[T, ...], distances: list[float], rate: float) -> Estimate[T]:
@@ -228,13 +234,16 @@ def _compared(latest: tuple[T, ...], distances: list[float], rate: float) -> Est
     Polynomials can agree far better than they are right. So the `rate` at which the error falls is that of the
     residual along paths, and the last distance is taken to be no less than that part of the one before.
     """
+    if len(latest) < 3:
+        return richardson(latest, (), (), 0.0)
     rate = min(rate, 1.0)
-    comparisons = [Comparison(1 + rate, 0, 1)]
-    if len(latest) > 2:
-        missing = rate - distances[0] / distances[1]
-        comparisons.append(Comparison(max((1 + rate) * missing, _EARLIER_WEIGHT), 1, 2))
-    return Estimate(latest, tuple(comparisons))
+    earlier = max((1 + rate) * (rate - distances[0] / distances[1]), _EARLIER_WEIGHT)
+    return Estimate(latest, (Comparison(1 + rate, 0, 1), Comparison(earlier, 1, 2)))
 
 
-def _power(cloud: Cloud) -> float:
-    return 1.0
+def _improves(outcome: Outcome, earlier: list[Outcome]) -> bool:
+    error = min((each.result.error_with_claims for each in earlier), default=math.inf)
+    residual = min((each.parts["residual"] for each in earlier), default=math.inf)
+    return (
+        outcome.result.error_with_claims < _LESS_ERROR * error or outcome.parts["residual"] < _LESS_RESIDUAL * residual
+    )

@@ -9,14 +9,15 @@ another most. On the others all fields share one operator, with frozen coefficie
 """
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
-from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
+from scipy.linalg import lu_solve
+from scipy.linalg.lapack import dgetrf
 
 from ctsolver.arrays import Array
 from ctsolver.numerics.newton import Newton, Patience
+from ctsolver.pde.march import Stalled
 from ctsolver.regression.block import Expansion, TermsOf
 from ctsolver.regression.equations import Equations
 from ctsolver.regression.projection import Projection
@@ -26,7 +27,9 @@ _CHANGE = 2e-8
 _MOST_COUPLED, _POINTS_PER_TERM = 450, 10
 # It takes all points if its differences then have no more than so many entries.
 _AMPLE_ENTRIES = 40_000
-_PATIENCE = Patience(most_iterations=30, iterations=6, rate=0.6, setback=2.0, depth=8)
+# Steps fail again and again where polynomials make the point function singular, and shorter ones do not help.
+_MOST_FAILURES = 6
+_PATIENCE = Patience(most_iterations=20, iterations=6, rate=0.6, setback=2.0, depth=8)
 # In the units of `Stepper.work`: a call for the terms, each entry of its jets, and a product in a matrix.
 _CALL_WORK, _ENTRY_WORK, _PRODUCT_WORK = 300, 0.03, 1.2e-4
 
@@ -40,7 +43,7 @@ class RegressionStepper:
         self._low = min(projection.size, max(_MOST_COUPLED // max(self._fields, 1), 1))
         self._coupled = self._shared = np.zeros((0, 0))
         self._weight, self._factors = math.nan, list[Any]()
-        self._first_step, self.work = first_step, 0.0
+        self._first_step, self._failures, self.work = first_step, 0, 0.0
 
     def start(self, remaining: float) -> Array:
         return self._projection.of(lambda k: self._equations.start(self._projection.blocks[k], remaining))
@@ -73,7 +76,12 @@ class RegressionStepper:
             return self._solve(residual)
 
         # Newton's norm is a mean over the coefficients, and that of the function is their sum.
-        return self._newton.solve(correction, guess, self.sizes(guess), accuracy / math.sqrt(projection.size))
+        found = self._newton.solve(correction, guess, self.sizes(guess), accuracy / math.sqrt(projection.size))
+        self._failures += found is None
+        if self._failures > _MOST_FAILURES:
+            self._failures = 0
+            raise Stalled(remaining, guess)
+        return found
 
     def _solve(self, residual: Array) -> Array:
         """An operator lowers the degree more than it raises it, so the high terms come first."""
@@ -140,5 +148,4 @@ class RegressionStepper:
 
 def _factored(weight: float, operator: Array) -> Any:
     """A singular matrix gives corrections that are not finite, and the step then fails."""
-    with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
-        return lu_factor(weight * np.eye(len(operator)) - operator, check_finite=False) if operator.size else None
+    return dgetrf(weight * np.eye(len(operator)) - operator)[:2] if operator.size else None

@@ -27,11 +27,13 @@ OPTIONS["rare_disasters"] = {
 OPTIONS["disaster_insurance"] = {
     "quantities": ["price", "risk_premium", "insurance", "priced_intensity", "price_jump", "share_jump"]
 }
+OPTIONS["ten_trees"] = {"quantities": ["price_dividend", "risk_premium", "volatility", "interest_rate"]}
+TOLERANCES = {"five_sectors": 1e-3, "ten_trees": 1e-3}
 
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or example_names():
-        solution = ctsolver.solve(ctsolver.example(name))
+        solution = ctsolver.solve(ctsolver.example(name), tolerance=TOLERANCES.get(name, 1e-4))
         image = BytesIO()
         solution.plot(**OPTIONS.get(name, {})).savefig(image, format="png", dpi=100)
         small = Image.open(image).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)

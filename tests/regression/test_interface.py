@@ -10,7 +10,7 @@ from pytest import approx
 from threadpoolctl import threadpool_limits
 
 import ctsolver
-from ctsolver.methods import able_methods
+from ctsolver.methods import METHODS, able_methods
 from ctsolver.numerics import threads
 from tests.continuous.economies import agent, one_tree, with_wages
 
@@ -93,7 +93,8 @@ def test_plots_end_where_the_cloud_does(solution):
     assert np.isnan(y[x < 0.1]).all() and np.isfinite(y[np.abs(x - 0.5) < 0.02]).all()
 
 
-def test_verify_sets_grids_and_regression_against_each_other(solution):
+def test_verify_sets_grids_and_regression_against_each_other(solution, monkeypatch):
+    monkeypatch.setitem(METHODS, "continuous", {name: METHODS["continuous"][name] for name in ("shadow", "bsde")})
     plain = ctsolver.Economy(**with_wages(horizon=3, claims={"bond": {"maturity": 2, "payoff": 1}}))
     checks = {check.name: check.outcome for check in ctsolver.verify(solution, tolerance=1e-3, paths=20).checks}
     assert [checks[name] for name in ("against shadow", "self-financing", "no drift in gains")] == ["pass"] * 3

@@ -1,7 +1,6 @@
 """The basis and its derivatives, against differences."""
 
 import numpy as np
-import pytest
 from pytest import approx
 
 from ctsolver.numerics.terms import Terms
@@ -16,10 +15,9 @@ def cloud(points):
     return np.random.default_rng(1).uniform(0.2, 0.8, (points, STATES)), np.full(points, 1 / points)
 
 
-@pytest.mark.parametrize("power", [1.0, 0.4])
-def test_the_rate_is_the_generator_of_the_state(power):
+def test_the_rate_is_the_generator_of_the_state():
     generator, (x, weights) = np.random.default_rng(2), cloud(POINTS)
-    basis = Basis.on(x, weights, SHARES, power, total_degree(STATES, 4))
+    basis = Basis.on(x, weights, SHARES, total_degree(STATES, 4))
     coefficients = generator.standard_normal((2, len(basis.degrees)))
     volatility, drift = generator.standard_normal((STATES, 2, POINTS)), generator.standard_normal((2, STATES, POINTS))
     terms = Terms(volatility, drift, *generator.standard_normal((2, 2, POINTS)))
@@ -37,7 +35,7 @@ def test_the_rate_is_the_generator_of_the_state(power):
 
 def test_a_projection_recovers_a_polynomial():
     x, weights = cloud(2500)
-    basis = Basis.on(x, weights, SHARES, 1.0, total_degree(STATES, 3))
+    basis = Basis.on(x, weights, SHARES, total_degree(STATES, 3))
     projection, coefficients = Projection(basis, x, weights), np.random.default_rng(3).standard_normal((1, 56))
     found = projection.of(lambda k: coefficients @ projection.blocks[k].terms)
     assert len(projection.blocks) == 3

@@ -44,6 +44,26 @@ def test_one_agent_needs_no_state(horizon):
     assert initial.claim_yield["only"]["bond"] == approx(rate, abs=1e-5)
 
 
+def test_an_economy_may_have_no_field():
+    statement = with_wages(payout=0) | {"agents": {"only": agent(2, income=1)}}
+    assert solve(statement).initial.interest_rate == approx(0.03 + 2 * MU - 3 * SIGMA**2)
+
+
+def test_the_orchard_against_simulated_dividends():
+    """A price is the expected sum of discounted dividends, each times marginal utility."""
+    keys = ctsolver.example("ten_trees").to_dict() | {"horizon": 2}
+    initial = solve(keys).initial
+    dates, weights = np.polynomial.legendre.leggauss(4)
+    noise, start = np.random.default_rng(0).standard_normal((20_000, 10)), np.array([*initial.factors.values()])
+    prices = 0.0
+    for t, weight in zip(dates + 1, weights, strict=True):
+        moves = 0.07 * np.sqrt(t) * np.vstack([noise, -noise]) - 0.07**2 * t / 2
+        dividends = np.exp(start + moves) / np.exp(start).sum()
+        common = np.exp((-0.02 - 3 * 0.02 + 6 * 0.02**2) * t)
+        prices += weight * common * (dividends / dividends.sum(axis=1, keepdims=True) ** 4).mean(axis=0)
+    assert list(initial.price.values()) == approx(prices, rel=2e-4)
+
+
 RECURSIVE = {
     "bold": agent(2, 0.02, intertemporal_elasticity=1.5),
     "cautious": agent(5, 0.02, intertemporal_elasticity=1.2),

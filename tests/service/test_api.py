@@ -37,6 +37,7 @@ def same(remote, local):
         ("equity_only", {"method": "two-planner", "scheme": "euler", "tolerance": 0.1}, {}),
         ("continuous/complete_markets", {"method": "tree", "steps": 25, "tolerance": 0.1}, {"share": {"first": 0.3}}),
         ("continuous/unspanned_income", {"tolerance": 0.1}, {"share": {"first": 0.4}, "h": 0.6}),
+        ("continuous/unspanned_income", {"method": "bsde", "tolerance": 0.1}, {"share": {"first": 0.5}, "h": 0.55}),
         ("tree/magill_quinzii", {}, {"state": "a", "share": {"first": 0.4}}),
         ("tree/magill_quinzii", {"method": "global"}, {}),
         ("stationary/no_trade", {"tolerance": 1e-2}, {}),
