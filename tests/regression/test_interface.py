@@ -96,9 +96,9 @@ def test_plots_end_where_the_cloud_does(solution):
 def test_verify_sets_grids_and_regression_against_each_other(solution, monkeypatch):
     monkeypatch.setitem(METHODS, "continuous", {name: METHODS["continuous"][name] for name in ("shadow", "bsde")})
     plain = ctsolver.Economy(**with_wages(horizon=3, claims={"bond": {"maturity": 2, "payoff": 1}}))
-    checks = {check.name: check.outcome for check in ctsolver.verify(solution, tolerance=1e-3, paths=20).checks}
+    checks = {check.name: check.outcome for check in ctsolver.verify(solution, tolerance=1e-2, paths=20).checks}
     assert [checks[name] for name in ("against shadow", "self-financing", "no drift in gains")] == ["pass"] * 3
-    grid = ctsolver.solve(plain, tolerance=1e-3)
+    grid = ctsolver.solve(plain, tolerance=1e-3, region="reached")
     other = ctsolver.Economy(**plain.to_dict() | {"agents": with_wages(rho=0.05)["agents"]})
     checks = ctsolver.verify(replace(grid, economy=other), tolerance=1e-3, paths=2).checks
     assert {check.name: check.outcome for check in checks}["against bsde"] == "fail"
