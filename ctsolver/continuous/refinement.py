@@ -30,8 +30,6 @@ _MOST_WORK = 6e6
 _MOST_PART, _LEAST_PART = 4.0, 0.3
 _MOST_FAILURES = 4
 _USUAL_GROWTH, _FURTHER_GROWTH, _MOST_GROWTH, _MARGIN = 1.45, 1.6, 2.0, 1.2
-# Distances below this part of the tolerance may be what iterations leave, and show no order.
-_NOISE = 0.01
 
 
 class Attempt(NamedTuple):
@@ -124,8 +122,6 @@ class Refinement:
         for finer in range(len(latest) - 1):
             apart = probes.errors(Estimate(latest, (Comparison(1.0, finer, finer + 1),)), values)
             distances.append(float(apart[probes.region(self.region)].max(initial=0.0)))
-        if max(distances) < _NOISE * self.options.tolerance:
-            distances = [0.0, 1.0]
         solved = richardson(
             latest, distances, [each.mesh.growth for each in self.attempts], slowest_order(self.markets)
         )

@@ -31,7 +31,7 @@ _OPENING, _SHORTEST_OPENING = 1 / 32, 1 / 2048
 # A claim is smooth in its maturity, so that step would be most of its error.
 _CLAIMS_OPENING = 0.005
 # The iterations of all steps together leave this part of the tolerance on the first mesh, and less on finer ones.
-_LEFT_BY_ITERATIONS = 0.2
+_LEFT_BY_ITERATIONS, _MOST_SHRINKAGE = 0.2, 10.0
 _ROUNDING = 3e-13
 # A step that stalls may leave this part, of a tolerance between 1e-4 and 1e-3.
 _LEFT_BY_STALLS = 0.45
@@ -75,7 +75,9 @@ class Effort:
         return _LEFT_BY_STALLS * max(min(self.tolerance, 1e-3), 1e-4) / mesh.fineness
 
     def _accuracy(self, mesh: Mesh, steps: int) -> float:
-        return max(_LEFT_BY_ITERATIONS * min(self.tolerance, 1e-3) / (steps * mesh.fineness**2), _ROUNDING)
+        # What iterations leave must shrink as fast as the error of the mesh, or the estimate would overlook it.
+        shrinkage = min(mesh.fineness**4, _MOST_SHRINKAGE * mesh.fineness)
+        return max(_LEFT_BY_ITERATIONS * min(self.tolerance, 1e-3) / (steps * shrinkage), _ROUNDING)
 
     def _reporter(self, stepper: Stepper) -> Callable[[float], None]:
         return lambda fraction: self.observe(fraction, self.work + stepper.work)
