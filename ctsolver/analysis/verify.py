@@ -228,7 +228,9 @@ def _along_paths(solution: Solution, paths: int, seed: int, progress: Progress) 
         if model.recursive.any() and not identity_holds(model):
             yield Check("wealth and utility", "skipped", note="An income, or a limit in units, breaks their identity.")
         elif model.recursive.any():
-            yield _judge("wealth and utility", identity_gap(fields, model, start), limit, _IDENTITY_NOTE)
+            # The solution's estimate leaves out the error of utility.
+            of_utility = _ALLOWANCE * float(solution.diagnostics.get("valuation_error", 0.0))
+            yield _judge("wealth and utility", identity_gap(fields, model, start), limit + of_utility, _IDENTITY_NOTE)
         if model.limits is not None:
             from ctsolver.analysis.verify_limits import limit_gaps
 

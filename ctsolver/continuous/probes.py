@@ -65,7 +65,7 @@ class Probes:
     def valuation_errors(self, solved: Solved) -> Array:
         """(P,): the same at date 0 for fundamental values, relative to the largest, and for utilities, to each."""
         markets, found = self.markets, [np.zeros(len(self.states))]
-        if not markets.rows("fundamental", "utility") and not markets.welfare:
+        if not markets.rows("fundamental", "utility", "log utility"):
             return found[0]
         values = [self.read(each.fields, self.dates[0]) for each in solved.approximations]
         errors, sizes = solved.errors(values), np.abs(values[0])

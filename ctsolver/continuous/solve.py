@@ -34,6 +34,8 @@ def solve(economy: Economy, options: Options) -> Solution:
     equilibria, valuation_error = fields.equilibria(), result.worst(result.probes.valuation_errors(result.solved))
     said = [*warnings.accuracy(result, options, valuation_error), *notes.about(fields, equilibria, options.tolerance)]
     said += limit_warnings(fields)
+    if math.isinf(markets.model.horizon) and (options.steps or options.scheme == "euler"):
+        said.append("An infinite horizon has no time steps, so the choice of steps or scheme has no effect on prices.")
     if options.welfare and equilibria and equilibria[0].certainty_equivalent:
         try:
             equilibria = notes.with_costs(equilibria, _ideal(markets.model, options))
@@ -43,7 +45,7 @@ def solve(economy: Economy, options: Options) -> Solution:
     diagnostics |= {"steps": fields.level.steps, "region": result.region}
     if result.probes.reached.any():
         diagnostics["reached_error"] = replace(result, region="reached").error
-    if markets.rows("fundamental") or markets.welfare:
+    if markets.rows("fundamental", "utility", "log utility"):
         diagnostics["valuation_error"] = valuation_error
     status: Literal["converged", "inaccurate"] = "converged" if result.error <= options.tolerance else "inaccurate"
     return Solution(economy, options.method, status, result.error, equilibria, fields, tuple(said), diagnostics)

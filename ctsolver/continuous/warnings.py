@@ -28,7 +28,7 @@ def accuracy(result: Result, options: Options, valuation_error: float) -> Iterat
 def less_accurate(result: Result, options: Options, valuation_error: float) -> Iterator[str]:
     """About the values that the status does not cover."""
     markets, tolerance = result.probes.markets, options.tolerance
-    if valuation_error > max(10 * tolerance, 3 * result.error):
+    if (markets.welfare or markets.rows("fundamental")) and valuation_error > max(10 * tolerance, 3 * result.error):
         what = "Utilities" if markets.welfare else "Fundamental values"
         yield f"{what} are less accurate than prices: at small shares, to about {valuation_error:.0e}."
     for name, error in result.claim_errors.items():

@@ -19,6 +19,7 @@ from ctsolver import InputError, SolveError
 from ctsolver.analysis.sweep import _task, run_sweep
 from ctsolver.analysis.sweep_rows import Row, solve_row
 from ctsolver.options import Options
+from tests.interruptible import interruptible
 
 MODEL = Path(__file__).parent.parent / "two_dates.toml"
 ECONOMY = ctsolver.load(MODEL)
@@ -107,7 +108,7 @@ def test_ctrl_c_stops_the_workers_and_the_same_command_resumes(run, tmp_path):
     out, journal = tmp_path / "sweep.csv", tmp_path / "sweep.csv.partial"
     arguments = ["sweep", MODEL, "--method", "global", "--out", out, "--workers", "1", "--json"]
     command = [sys.executable, "-m", "ctsolver", *arguments, "--vary", "gamma=1:101:10001"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=restore_ctrl_c) as process:
+    with subprocess.Popen(interruptible(command), stderr=subprocess.PIPE, text=True) as process:
         try:
             wait_for(lambda: journal.exists() and journal.read_text().count("\n") >= 4)
             workers = psutil.Process(process.pid).children()
@@ -125,10 +126,6 @@ def test_ctrl_c_stops_the_workers_and_the_same_command_resumes(run, tmp_path):
     assert [row["values"]["price.bond"] for row in result["rows"]] == pytest.approx(
         [bond_price(gamma=gamma) for gamma in [*finished, 0.5]]
     )
-
-
-def restore_ctrl_c():
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def test_a_real_scheduler_loses_a_worker_and_then_stops(tmp_path, monkeypatch):

@@ -11,6 +11,7 @@ import pytest
 import ctsolver
 from ctsolver.cli import shared
 from ctsolver.economy.files import example_names
+from tests.interruptible import interruptible
 
 TWO_DATES = Path(__file__).parent.parent / "two_dates.toml"
 
@@ -111,10 +112,9 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_keeps_the_old_output(tmp_path):
     screen, terminal = pty.openpty()
     command = [sys.executable, "-m", "ctsolver", "solve", "unspanned_income", "--steps", "20000", "--grid", "64x32"]
     process = subprocess.Popen(
-        [*command, "--out", out],
+        interruptible([*command, "--out", out]),
         stderr=terminal,
         env=os.environ | {"TERM": "xterm", "PYTHONUTF8": "1"},
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     os.close(terminal)
     shown = b""

@@ -162,7 +162,7 @@ def test_two_correlated_factors_act_as_their_sum():
     one = statement(factor("x", 1, wages=0.12, more=0.05), "x")
     two = statement(factor("x", 0.5, wages=0.06) | factor("y", 0.5, wages=0.06, more=0.05), "x + y")
     assert debt_limits(ContinuousModel.of(ctsolver.Economy(**two))) == approx([0.85 * 0.3 / PAYOUT] * 2, rel=1e-12)
-    assert gap(solve(two, 0.02, grid=(16, 30, 30), steps=32).initial, solve(one, 1e-4).initial) < 3e-4
+    assert gap(solve(two, 0.1, grid=(16, 30, 30), steps=32).initial, solve(one, 1e-4).initial) < 3e-4
 
 
 def test_an_infinite_horizon_is_the_limit_of_long_ones():

@@ -100,7 +100,7 @@ def test_verify_sets_grids_and_regression_against_each_other(solution, monkeypat
     assert [checks[name] for name in ("against shadow", "self-financing", "no drift in gains")] == ["pass"] * 3
     grid = ctsolver.solve(plain, tolerance=1e-3, region="reached")
     other = ctsolver.Economy(**plain.to_dict() | {"agents": with_wages(rho=0.05)["agents"]})
-    checks = ctsolver.verify(replace(grid, economy=other), tolerance=1e-3, paths=2).checks
+    checks = ctsolver.verify(replace(grid, economy=other), tolerance=3e-3, paths=2).checks
     assert {check.name: check.outcome for check in checks}["against bsde"] == "fail"
 
 

@@ -10,6 +10,7 @@ import xarray
 import ctsolver
 from ctsolver import InputError, Solution, SolveError
 from ctsolver.solution.points import parse_point
+from ctsolver.solution.storage import FORMAT_VERSION
 from ctsolver.solution.values import Point
 
 TEXT = (Path(__file__).parent.parent / "two_dates.toml").read_text()
@@ -63,7 +64,7 @@ def test_a_saved_solution_gives_the_same_values(solution, saved):
 def test_xarray_alone_reads_a_saved_solution(solution, saved):
     with xarray.open_dataset(saved) as data:
         xarray.testing.assert_equal(data, solution.to_xarray())
-        assert data.attrs["format_version"] == 1
+        assert data.attrs["format_version"] == FORMAT_VERSION
         assert json.loads(data.attrs["economy"]) == solution.economy.to_dict()
 
 
@@ -84,7 +85,7 @@ def test_a_failed_save_keeps_the_old_file(solution, saved, monkeypatch):
 
 def test_a_later_format_asks_for_an_upgrade(saved):
     with h5netcdf.File(saved, "a") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = FORMAT_VERSION + 1
     with pytest.raises(InputError, match="Upgrade ctsolver"):
         Solution.load(saved)
 
