@@ -22,6 +22,8 @@ Solved = Estimate[Approximation[Level]]
 
 class ContinuousFields(DiffusionFields[Level]):
     kind: ClassVar[str] = "continuous"
+    # The order is measured on the largest distance. At one point, the distances fall less regularly.
+    caution = 2.0
 
     def __init__(self, markets: Markets, estimate: Solved) -> None:
         super().__init__(markets, estimate)

@@ -31,7 +31,7 @@ from ctsolver.solution.values import QUANTITIES, Point, Values
 # The last date is read this long before it, where portfolios and returns still have a meaning.
 _INSTANT = 1e-30
 # No error is less than the first part of the quantity, plus the second number.
-_ROUNDING, _LEAST_ERROR = 1e-9, 1e-11
+_ROUNDING, _LEAST_ERROR = 1e-9, 3e-10
 
 
 class DiffusionFields(ABC, Generic[F]):
@@ -43,6 +43,8 @@ class DiffusionFields(ABC, Generic[F]):
     axes: Sequence[Array]
     """The nodes along each coordinate of paths."""
     table_axes: Sequence[Array]
+    caution = 1.0
+    """The error at a point is so many times what the estimate's rule gives there."""
 
     def __init__(self, markets: Markets, estimate: Estimate[Approximation[F]]) -> None:
         self.markets, self.model, self.estimate, self.point = markets, markets.model, estimate, PointFunction(markets)
@@ -206,7 +208,9 @@ class DiffusionFields(ABC, Generic[F]):
 
     def _compared(self, found: list[Quantities]) -> Quantities:
         return {
-            key: self.estimate.errors([each[key] for each in found]) + _ROUNDING * np.abs(best) + _LEAST_ERROR
+            key: self.caution * self.estimate.errors([each[key] for each in found])
+            + _ROUNDING * np.abs(best)
+            + _LEAST_ERROR
             for key, best in found[0].items()
         }
 
