@@ -24,8 +24,8 @@ from ctsolver.numerics.batched import dot
 from ctsolver.numerics.jit import kernel
 from ctsolver.numerics.terms import Terms
 
-# A shadow price below this is rounding.
-_SLACK = 1e-10
+# A shadow price below the first number is rounding, and so is an error below the second.
+_SLACK, _NO_DOUBT = 1e-10, 1e-9
 
 
 def sides(shadow_price: Array) -> Array:
@@ -37,7 +37,7 @@ def with_doubts(errors: dict[str, Array], values: dict[str, Array]) -> dict[str,
     """The errors of quantities, where that of `at_limit` is 1 if a shadow price is within its error of zero."""
     if "at_limit" not in errors:
         return errors
-    doubtful = np.maximum(np.abs(values["shadow_price"]), _SLACK) <= errors["shadow_price"]
+    doubtful = np.maximum(np.abs(values["shadow_price"]), _NO_DOUBT) <= errors["shadow_price"]
     return errors | {"at_limit": np.maximum(np.minimum(errors["at_limit"], 1.0), doubtful)}
 
 
