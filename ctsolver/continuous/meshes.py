@@ -86,6 +86,9 @@ def _share_shape(markets: Markets, axis: int) -> Shape:
         return crowded(0.0, 1.0, 2 * easing)
     if markets.layered:
         return crowded(0.0, 1.0, _CROWDING_AT_LAYERS - easing)
+    if markets.recursive.size:
+        # Log utility is singular at a face, and very short cells there defeat the first step.
+        return crowded(0.0, 1.0, _CROWDING)
     # Next to an absorbing face a price varies as the distance to the power of its holders' risk aversion.
     powers = [1.0, 1.0]
     for field in (markets.fields[row] for row in markets.rows("price")):

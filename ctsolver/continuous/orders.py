@@ -24,7 +24,8 @@ def _orders(markets: Markets) -> Iterator[float]:
     limited = [i for face, _ in limit_faces(markets) for i in face.vanishing]
     # Next to an absorbing face a price varies as the distance to the power of its holders' risk aversion. Crowded
     # nodes raise that order, and most at the face of a bubble.
-    yield from (min(2.5, 4 * float(markets.gamma[i])) for i in holders)
+    gain = 1.5 if markets.recursive.size else 4.0
+    yield from (min(2.5, gain * float(markets.gamma[i])) for i in holders)
     yield from (1.5 * float(markets.gamma[i]) for i in limited if not markets.model.factors)
     # With a factor on that face, the place of rest is found to first order at best.
     if (holders or limited) and markets.model.factors:

@@ -118,3 +118,14 @@ def test_a_method_without_regions_refuses_one():
         ctsolver.solve(reference_check.load("tree/basak_cuoco"), region="reached")
     with pytest.raises(ctsolver.InputError, match="Did you mean 'reached'"):
         ctsolver.solve(one_tree({"a": agent(2)}), region="reachd")
+
+
+def test_a_recursive_stockholder_settles_next_to_the_face_of_a_bubble():
+    saver = agent(1.5, 0.012, intertemporal_elasticity=0.93, trades=[], cash=1)
+    holder = agent(1, 0.012, intertemporal_elasticity=0.15, cash=-1)
+    output = {"drift": MU, "volatility": {"output": 0.124}}
+    endless, long = (
+        ctsolver.solve(one_tree({"a": saver, "b": holder}, horizon, output=output), tolerance=1e-3, region="reached")
+        for horizon in ("infinite", 2000)
+    )
+    assert endless.status == "converged" and endless.initial.price == approx(long.initial.price, rel=2e-3)
