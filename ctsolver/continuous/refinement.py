@@ -96,7 +96,9 @@ class Refinement:
                 raise Unaffordable
 
         observe(0.0, 0.0)
-        return Effort(self.options.tolerance, self.time_order, observe, even=self.options.steps is not None)
+        return Effort(
+            self.options.tolerance, self.time_order, observe, self.options.steps is not None, self.markets.layered
+        )
 
     def probes(self, approximation: Approximation[Level]) -> Probes:
         """At its nodes. The first approximation to be probed finds the reached states."""
