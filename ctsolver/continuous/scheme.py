@@ -45,7 +45,7 @@ class Effort:
     time_order: int
     observe: Callable[[float, float], None]
     even: bool = False  # whether the steps are exactly those planned
-    layered: bool = False  # whether they pass through layers, where the error of the mesh is of order 2
+    slow: bool = False  # whether the error falls only at order 2, as in layers
     work: float = 0.0
 
     def march(self, stepper: Stepper, mesh: Mesh, dates: Array, opening: float = _OPENING) -> tuple[Array, Array, int]:
@@ -77,7 +77,7 @@ class Effort:
 
     def _accuracy(self, mesh: Mesh, steps: int) -> float:
         # What iterations leave must shrink as fast as the error of the mesh, or the estimate would overlook it.
-        shrinkage = mesh.fineness**2 if self.layered else min(mesh.fineness**4, _MOST_SHRINKAGE * mesh.fineness)
+        shrinkage = mesh.fineness**2 if self.slow else min(mesh.fineness**4, _MOST_SHRINKAGE * mesh.fineness)
         return max(_LEFT_BY_ITERATIONS * min(self.tolerance, 1e-3) / (steps * shrinkage), _ROUNDING)
 
     def _reporter(self, stepper: Stepper) -> Callable[[float], None]:

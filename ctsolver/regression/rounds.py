@@ -139,7 +139,7 @@ class Rounds:
             if work > 2 * self._budget:
                 raise Unaffordable
 
-        effort = Effort(self._options.tolerance, _TIME_ORDER, observe)
+        effort = Effort(self._options.tolerance, _TIME_ORDER, observe, slow=True)
         count, failures = max(_LEAST_POINTS, _POINTS_PER_TERM * len(degrees)), list[Stalled | Unbounded]()
         for part in (each for each in _FITTED if each <= self._part):
             observe(0.0, effort.work)
