@@ -92,7 +92,7 @@ def _shortfall(outcome: Outcome, options: Options) -> Iterator[str]:
         return
     place = markets.describe(result.probes.states[result.errors.argmax()])
     reason = _REASONS[max(outcome.parts, key=outcome.parts.__getitem__)]
-    if not math.isfinite(result.error) or (result.error > _WORTHLESS and result.errors.min() > _WORTHLESS / 10):
+    if not math.isfinite(result.error) or result.errors.min() > _WORTHLESS:
         fix = f"Try a shorter horizon or less risk{_grids(markets)}."
         raise SolveError(f"the error is about {result.error:.0e}: {reason}", place, fix)
     text = f"The error is about {result.error:.1e}, above the tolerance of {options.tolerance:g}: {reason}."
