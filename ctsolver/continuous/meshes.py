@@ -25,7 +25,8 @@ _PLANNERS_EASING = 0.04
 # Births hold a type's share above about this multiple of its part of the newborn, with a layer below.
 _BIRTH_LAYER, _THINNEST_LAYER = 0.25, 1e-4
 _BUBBLE_POWER, _HIGHEST_POWER = 1.6, 2.0
-_RESTING_CROWDING = 1.0
+# Below this, the error at the end of a factor's range would be of a lower order than the stencils. See `orders`.
+_SMOOTH_FELLER = 3.0
 # Incomes are least at the ends of the factors' ranges, where debt limits come from.
 _LIMIT_CROWDING = 0.75
 # Beyond a stated range, cells lengthen in proportion to the distance over this part of it.
@@ -40,7 +41,8 @@ def first_mesh(markets: Markets, shape: tuple[int, ...] | None = None, steps: in
     # A ridge runs across the factors' axes as it does across the shares'.
     cells = round(_FACTOR_CELLS[states] * (_WITH_RIDGE if markets.uninsured and markets.spanning else 1))
     for index, (name, (low, high)) in enumerate(zip(model.factors, model.factor_range, strict=True)):
-        crowding = _RESTING_CROWDING if _comes_to_rest(model, index) else _LIMIT_CROWDING * markets.uninsured
+        singular = model.ends.resting[index] or model.ends.feller[index] < _SMOOTH_FELLER
+        crowding = 1.0 if singular else _LIMIT_CROWDING * markets.uninsured
         space.append(Axis(cells, crowded(low, high, crowding)).resolving(*model.features[name]))
     if shape is not None:
         space = [replace(axis, count=count) for count, axis in zip(shape, space, strict=True)]
@@ -94,13 +96,3 @@ def _share_shape(markets: Markets, axis: int) -> Shape:
         if face.axis == axis:
             powers[face.side] = float(np.clip(_BUBBLE_POWER / power, powers[face.side], _HIGHEST_POWER))
     return steepened(crowded(0.0, 1.0, 1.0 if max(powers) > 1 else _CROWDING - easing), powers[0], powers[1])
-
-
-def _comes_to_rest(model: ContinuousModel, index: int) -> bool:
-    """Whether a factor moves in the middle of its range, but neither drifts nor diffuses at an end."""
-    (low, high), factors = model.factor_range[index], np.tile(model.factor_range.mean(axis=1), (4, 1))
-    factors[:, index] = low + (high - low) * np.array([0.0, 1.0, 0.3, 0.6])
-    given = model.primitives(0.0, factors)
-    variance = (given.factor_volatility[:, index] ** 2).sum(axis=1)
-    speed = np.abs(given.factor_drift[:, index]) / (high - low) + variance / (high - low) ** 2
-    return bool(speed[:2].min() < 1e-6 * speed[2:].max())

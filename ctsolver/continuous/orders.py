@@ -15,6 +15,9 @@ def slowest_order(markets: Markets, regular: float = 0.0) -> float:
 def _orders(markets: Markets, regular: float) -> Iterator[float]:
     # Differences are of order 4, and their damping is of order 3 where a drift dominates.
     yield 3.5
+    # A volatility that vanishes like a root puts the distance to the power 3/2 into values. On even cells that leaves
+    # the order 1/2 plus Feller's ratio, and crowded ones double it.
+    yield from (1 + 2 * markets.model.ends.feller).tolist()
     # A limit makes a kink where it starts to bind.
     if markets.by_holdings or markets.limits:
         yield 2.0

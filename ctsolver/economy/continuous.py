@@ -20,6 +20,7 @@ from ctsolver.arrays import Array, Mask
 from ctsolver.economy import continuous_checks as checks
 from ctsolver.economy.claims import Claim, claims_of
 from ctsolver.economy.demography import Demography
+from ctsolver.economy.ends import Ends, ends_of
 from ctsolver.economy.features import Features, features_of
 from ctsolver.economy.formula import Formula, number, parse
 from ctsolver.economy.jumps import Jumps
@@ -192,6 +193,10 @@ class ContinuousModel:
     def features(self) -> dict[str, Features]:
         """Where the formulas change quickly, along each variable of the domain."""
         return features_of(list(self.formulas()), self.parameters, self.domain)
+
+    @cached_property
+    def ends(self) -> Ends:
+        return ends_of(self)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
