@@ -138,7 +138,7 @@ def _moments(fields: DiffusionFields[Any], economy: Economy, fine: Cells, coarse
     moments = {}
     for key, pair in best.items():
         others = [each.get(key, np.zeros(2)) for each in rough]
-        error = np.abs(pair - others[0]) + fields.estimate.errors(others) + _ROUNDING * np.abs(pair).max()
+        error = np.abs(pair - others[0]) + fields.pointwise.errors(others) + _ROUNDING * np.abs(pair).max()
         moments[key] = LongRunMoment(float(pair[0]), float(pair[1]), float(error.max()))
     return moments
 

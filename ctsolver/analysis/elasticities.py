@@ -78,7 +78,7 @@ def shock_elasticities(
     )
     best = _elasticities(fields, strip, start, x, years, _FINE, progress)
     rough = [_elasticities(each, strip, start, x, years, _COARSE, progress) for each in fields.approximations()]
-    errors = np.abs(best - rough[0]) + fields.estimate.errors(rough) + _TOLERANCE
+    errors = np.abs(best - rough[0]) + fields.pointwise.errors(rough) + _TOLERANCE
     if not np.isfinite(errors).all():
         cause = f"at some of these horizons {flow.title} has no positive expectation and value, and so no elasticity"
         raise SolveError(cause, fix="Choose other horizons, or another cash flow.")
@@ -119,7 +119,7 @@ def _elasticities(
         for index, each in enumerate(years.tolist())
         for discounted in (False, True)
     ]
-    effort = Effort(_TOLERANCE, Scheme.time_order, Scheme.time_order, lambda part, work: progress("strips", part))
+    effort = Effort(_TOLERANCE, Scheme.order, Scheme.order, lambda part, work: progress("strips", part))
     try:
         with np.errstate(all="ignore"):
             valued = dict(value_claims(_nodes(fields), level, claims, Mesh((), None, fineness), effort))

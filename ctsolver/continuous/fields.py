@@ -22,12 +22,10 @@ Solved = Estimate[Approximation[Level]]
 
 class ContinuousFields(DiffusionFields[Level]):
     kind: ClassVar[str] = "continuous"
-    # The order is measured on the largest distance. At one point, the distances fall less regularly.
-    caution = 2.0
 
     def __init__(self, markets: Markets, estimate: Solved) -> None:
         super().__init__(markets, estimate)
-        self.level = estimate.best.fields
+        self.level, self.pointwise = estimate.best.fields, estimate.at_a_point()
         # A grid may reach beyond the range of a factor.
         ranges = [(0.0, 1.0)] * markets.shares + self.model.factor_range.tolist()
         inside = (

@@ -14,7 +14,7 @@ from ctsolver.pde.refinement import Mesh
 
 # By the number of states: the cells along a share, and along a factor.
 _SHARE_CELLS, _FACTOR_CELLS = (0, 32, 16, 10), (0, 24, 9, 7)
-_WITH_RIDGE = 1.5
+_WHERE_ROUGH = 1.5
 _STEPS = 10
 # With one state a mesh costs about the same at any size, so a very coarse one would only be wasted.
 _MORE_STEPS, _MORE_CELLS = 1.3, 2.0
@@ -38,11 +38,12 @@ def first_mesh(markets: Markets, shape: tuple[int, ...] | None = None, steps: in
     """A given shape and given steps are kept to. Such steps are of one length."""
     model, states = markets.model, markets.model.dimensions
     space = [Axis(_SHARE_CELLS[states], _share_shape(markets, axis)) for axis in range(markets.shares)]
-    # A ridge runs across the factors' axes as it does across the shares'.
-    cells = round(_FACTOR_CELLS[states] * (_WITH_RIDGE if markets.uninsured and markets.spanning else 1))
     for index, (name, (low, high)) in enumerate(zip(model.factors, model.factor_range, strict=True)):
         singular = model.ends.resting[index] or model.ends.feller[index] < _SMOOTH_FELLER
         crowding = 1.0 if singular else _LIMIT_CROWDING * markets.uninsured
+        # A ridge runs across the factors' axes as it does across the shares'. A debt limit is set at a factor's end.
+        rough = singular if markets.by_holdings else markets.uninsured and markets.spanning
+        cells = round(_FACTOR_CELLS[states] * (_WHERE_ROUGH if rough else 1))
         space.append(Axis(cells, crowded(low, high, crowding)).resolving(*model.features[name]))
     if shape is not None:
         space = [replace(axis, count=count) for count, axis in zip(shape, space, strict=True)]

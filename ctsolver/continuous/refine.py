@@ -58,7 +58,7 @@ def _as_fixed(options: Options, free: Refinement, result: Result) -> Result:
     fixed = Refinement(scheme_for(markets) if options.grid else free.scheme, options, result.solved.best)
     wanted = first_mesh(markets, options.grid, options.steps)
     space = wanted.space if options.grid else best.space
-    time = wanted.time if options.steps else best.scaled(LEAST_GROWTH, fixed.time_order).time
+    time = wanted.time if options.steps else best.scaled(LEAST_GROWTH, fixed.time_power).time
     found = fixed.attempt(Mesh(space, time, best.fineness)).approximation
     finest = max(found, result.solved.best, key=lambda each: math.prod(each.fields.shape))
     return replace(Result.of(result.solved.through(found), free.probes(finest), result.region), wider=result.wider)

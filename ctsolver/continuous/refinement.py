@@ -50,7 +50,9 @@ class Attempt(NamedTuple):
 class Refinement:
     def __init__(self, scheme: Scheme, options: Options, guess: Approximation[Level] | None = None) -> None:
         self.scheme, self.markets, self.options, self.region = scheme, scheme.markets, options, options.region or "all"
-        self.time_order = _TIME_ORDERS.get(options.scheme or ("bdf2" if options.steps else ""), scheme.time_order)
+        self.time_order = _TIME_ORDERS.get(options.scheme or ("bdf2" if options.steps else ""), scheme.order)
+        self.time_power = scheme.order / self.time_order
+        """Steps of a lower order than the scheme's must shrink faster than its cells, by this power."""
         self.attempts: list[Attempt] = []
         """The last three that succeeded, the finest first."""
         self._budget = _MOST_WORK * float(np.clip(math.sqrt(DEFAULT_TOLERANCE / options.tolerance), 0.7, 8))
@@ -73,7 +75,7 @@ class Refinement:
                 # A mesh may be too coarse for a layer, so a finer one is tried.
                 failures.append(error)
                 most = 2 if result or all(isinstance(each, Unbounded) for each in failures) else _MOST_FAILURES
-                mesh = mesh.scaled(LEAST_GROWTH, self.time_order) if len(failures) < most else None
+                mesh = mesh.scaled(LEAST_GROWTH, self.time_power) if len(failures) < most else None
                 continue
             if len(self.attempts) == 1 and (layered := self._with_layers(mesh)) is not mesh:
                 mesh, self.attempts = layered, []
@@ -158,10 +160,10 @@ class Refinement:
         """The mesh that is wanted next, and then the cheapest that would do."""
         if self.scheme.adaptive and not any(each.noisy for each in self.attempts):
             errors = roughness(self.markets, last.mesh, last.approximation, self._blame(result), self.time_order)
-            yield last.mesh.adapted(errors, _MOST_GROWTH, self.time_order)
+            yield last.mesh.adapted(errors, _MOST_GROWTH, self.time_power)
         else:
-            yield last.mesh.scaled(_EVEN_GROWTH, self.time_order)
-        yield last.mesh.scaled(LEAST_GROWTH, self.time_order)
+            yield last.mesh.scaled(_EVEN_GROWTH, self.time_power)
+        yield last.mesh.scaled(LEAST_GROWTH, self.time_power)
 
     def _blame(self, result: Result | None) -> Array | None:
         """How much the roughness at each node matters. It takes three meshes to show where the error is."""

@@ -27,7 +27,8 @@ class Scheme:
     fields: ClassVar[type[ContinuousFields]] = ContinuousFields
     adaptive: ClassVar[bool] = True
     """Whether cells may shrink unevenly."""
-    time_order: ClassVar[int] = 4
+    order: ClassVar[int] = 4
+    """Of its stencils, and by default of its steps."""
 
     def __init__(self, markets: Markets, ranges: Array | None = None) -> None:
         """The economy may be solved on wider ranges (k, 2) of the factors than those `stated`."""

@@ -43,11 +43,11 @@ class DiffusionFields(ABC, Generic[F]):
     axes: Sequence[Array]
     """The nodes along each coordinate of paths."""
     table_axes: Sequence[Array]
-    caution = 1.0
-    """The error at a point is so many times what the estimate's rule gives there."""
 
     def __init__(self, markets: Markets, estimate: Estimate[Approximation[F]]) -> None:
         self.markets, self.model, self.estimate, self.point = markets, markets.model, estimate, PointFunction(markets)
+        self.pointwise = estimate
+        """The rule for the error of each number."""
 
     @abstractmethod
     def find_roots(self) -> Array:
@@ -208,9 +208,7 @@ class DiffusionFields(ABC, Generic[F]):
 
     def _compared(self, found: list[Quantities]) -> Quantities:
         return {
-            key: self.caution * self.estimate.errors([each[key] for each in found])
-            + _ROUNDING * np.abs(best)
-            + _LEAST_ERROR
+            key: self.pointwise.errors([each[key] for each in found]) + _ROUNDING * np.abs(best) + _LEAST_ERROR
             for key, best in found[0].items()
         }
 

@@ -20,6 +20,8 @@ _LEAST_SHRINKAGE, _MOST_SHRINKAGE = 1.2, 3.2
 _ORDERS = np.linspace(0.25, 5.5, 22)
 # The correlation above which two differences have one shape.
 _LIKENESS = 0.9
+# At one point a distance has so many times its weight, and at least the second number.
+_CAUTION, _LEAST_WEIGHT = 2.0, 0.25
 
 
 class Growth(NamedTuple):
@@ -52,6 +54,14 @@ class Estimate(Generic[T]):
         for weight, first, second in self.comparisons:
             total += weight * np.abs(values[first] - values[second])
         return total
+
+    def at_a_point(self) -> Self:
+        """The rule for one number. Its distances fall less regularly than the largest, which showed the order.
+
+        Errors of two kinds may also cancel in the last distance. They cannot in the one before as well.
+        """
+        cautious = (each._replace(weight=max(_CAUTION * each.weight, _LEAST_WEIGHT)) for each in self.comparisons)
+        return replace(self, comparisons=tuple(cautious))
 
     def map(self, change: Callable[[T], U]) -> "Estimate[U]":
         return Estimate(tuple(map(change, self.approximations)), self.comparisons)

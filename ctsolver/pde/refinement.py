@@ -36,14 +36,14 @@ class Mesh:
         """Nodes times steps."""
         return math.prod(self.shape) * (self.time.count if self.time else 1)
 
-    def scaled(self, growth: float, time_order: int = _ORDER) -> Self:
-        """With all cells shrunk alike."""
-        time = self.time and self.time.refined(min(growth ** (_ORDER / time_order), _MOST_GROWTH_IN_TIME))
+    def scaled(self, growth: float, time_power: float = 1.0) -> Self:
+        """With all cells shrunk alike, and the steps by that power of their growth."""
+        time = self.time and self.time.refined(min(growth**time_power, _MOST_GROWTH_IN_TIME))
         return type(self)(
             tuple(axis.refined(growth) for axis in self.space), time, self.fineness * growth, Growth(growth, growth)
         )
 
-    def adapted(self, errors: list[Array], most_growth: float, time_order: int) -> Self:
+    def adapted(self, errors: list[Array], most_growth: float, time_power: float) -> Self:
         """The cells with the largest error shrink by `most_growth`, and the others until they have as small a one.
 
         `errors` has those of the cells along each axis, and then those of the steps.
@@ -54,7 +54,7 @@ class Mesh:
         space, time = tuple(map(Axis.refined, self.space, growths)), self.time
         if time is not None:
             growths.append(_smoothed(np.maximum(wanted[-1], _LEAST_GROWTH_IN_TIME)))
-            time = time.refined(np.minimum(growths[-1] ** (_ORDER / time_order), _MOST_GROWTH_IN_TIME))
+            time = time.refined(np.minimum(growths[-1] ** time_power, _MOST_GROWTH_IN_TIME))
         # Errors spread, so the growth of a whole axis counts as much as that of its roughest cells.
         whole = max([LEAST_GROWTH, *(float(each.mean()) for each in growths)])
         growth = Growth(LEAST_GROWTH, math.sqrt(whole * most_growth))

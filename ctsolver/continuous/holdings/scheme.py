@@ -23,7 +23,7 @@ _LEAST_LEVEL = 1e-6
 class HoldingsScheme(Scheme):
     fields = HoldingsFields
     adaptive = False
-    time_order = 3
+    order = 3
 
     def nodes(self, mesh: Mesh) -> tuple[Array, ...]:
         """The limits themselves are nodes."""
