@@ -118,8 +118,9 @@ class EquilibriumProblem:
         markets, omega = self._markets, shares_of(self.grid.nodes[:, : self._markets.shares]).T
         leeway = np.ones((self._active, self.grid.size))
         if markets.layered:
-            leeway[markets.rows("log utility")] = 1 / np.maximum(omega[markets.recursive], _SMALL_SHARE / 2)
             leeway *= (_SMALL_SHARE / np.clip(omega, _SMALL_SHARE / 5, _SMALL_SHARE)).prod(axis=0)
+            # More than this lets a step pass whose utility is running away at one node.
+            leeway[markets.rows("log utility")] = 1 / np.maximum(omega[markets.recursive], _SMALL_SHARE)
         return leeway
 
 

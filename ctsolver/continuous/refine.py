@@ -16,7 +16,7 @@ from ctsolver.continuous.result import Result
 from ctsolver.continuous.scheme import Scheme
 from ctsolver.diffusion.approximation import Approximation
 from ctsolver.diffusion.markets import Markets
-from ctsolver.diffusion.notes import check_utility, infinite
+from ctsolver.diffusion.notes import check_patience, check_utility, infinite
 from ctsolver.economy.ranges import wider_ranges
 from ctsolver.errors import SolveError
 from ctsolver.numerics.estimate import Estimate
@@ -84,8 +84,10 @@ def _explained(markets: Markets) -> Iterator[None]:
     except Unbounded as error:
         raise infinite(markets, error.field) from None
     except Unaffordable:
+        check_patience(markets)
         raise SolveError("no two grids can be solved within the limit on work", fix=rough) from None
     except Stalled as error:
+        check_patience(markets)
         check_utility(markets, error.values, error.remaining)
         if math.isfinite(horizon):
             cause = "the equations cannot be solved, even in very short steps"

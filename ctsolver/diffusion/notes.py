@@ -17,7 +17,7 @@ from ctsolver.solution.values import Values
 
 _SAMPLES = 256
 # The logarithm of a utility, over output, that is as good as zero.
-_VANISHED = -50.0
+_VANISHED, _MANY = -50.0, 0.25
 
 
 def check_welfare(markets: Markets) -> None:
@@ -32,12 +32,18 @@ def check_welfare(markets: Markets) -> None:
 
 
 def check_disasters(markets: Markets) -> None:
-    """Raise SolveError if jumps make output worth an infinite sum to an agent who consumes all of it.
+    """Jumps often make prices infinite, and a solve is slow to find that. So it is checked at once."""
+    if markets.model.jumps:
+        check_patience(markets)
+
+
+def check_patience(markets: Markets) -> None:
+    """Raise SolveError if output is worth an infinite sum to an agent who consumes all of it.
 
     It is then worth no less to one who consumes a part. This is certain where it holds at all values of the factors.
     """
     model = markets.model
-    if model.jumps is None or math.isfinite(model.horizon) or model.demography:
+    if math.isfinite(model.horizon) or model.demography:
         return
     low, high = model.factor_range.T
     factors = low + (high - low) * np.clip(np.random.default_rng(0).uniform(-0.25, 1.25, (_SAMPLES, len(low))), 0, 1)
@@ -45,20 +51,24 @@ def check_disasters(markets: Markets) -> None:
     needed = np.empty(len(model.agents))
     for i, gamma in enumerate(model.risk_aversion):
         growth = given.growth + (given.volatility * (given.beliefs[:, i] - gamma / 2 * given.volatility)).sum(axis=1)
-        growth += rates @ (model.jumps.believed[:, i] * box_cox(np.log1p(model.jumps.size), 1 - gamma))
+        if model.jumps:
+            growth += rates @ (model.jumps.believed[:, i] * box_cox(np.log1p(model.jumps.size), 1 - gamma))
         needed[i] = ((1 - 1 / model.elasticity[i]) * growth).min()
     worst = int(np.argmax(needed - model.impatience))
     if needed[worst] >= model.impatience[worst]:
         agent = model.agents[worst]
-        cause = f"prices are infinite, and utility does not exist: with these jumps, {agent} is too patient"
-        fix = f"Raise their impatience above {needed[worst]:.3g}, make the jumps milder, or give a finite horizon."
+        risk, remedy = ("these jumps", "the jumps milder") if model.jumps else ("this output", "output safer")
+        cause = f"prices are infinite, and utility does not exist: with {risk}, {agent} is too patient"
+        fix = f"Raise their impatience above {needed[worst]:.3g}, make {remedy}, or give a finite horizon."
         raise SolveError(cause, fix=fix)
 
 
 def check_utility(markets: Markets, values: Array, remaining: float) -> None:
     """Raise SolveError if a march stalled, at these fields (F, N), because a recursive utility fell towards zero."""
     for row in markets.rows("log utility") if len(values) == markets.active else ():
-        if values[row].min() < _VANISHED and math.isfinite(remaining):
+        # In a layer, one node may run away for want of resolution.
+        lowest = np.quantile(values[row], _MANY) if markets.layered else values[row].min()
+        if lowest < _VANISHED and math.isfinite(remaining):
             agent = markets.model.agents[markets.order[markets.fields[row].index]]
             cause = f"the utility of {agent} does not exist beyond about {remaining:.2g} years: the risks are too large"
             fix = "Lower their risk aversion, make the risks smaller or less persistent, or give a shorter horizon."

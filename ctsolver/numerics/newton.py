@@ -29,6 +29,7 @@ class Patience(NamedTuple):
     setback: float  # the factor by which a correction may exceed the least so far
     depth: int  # of the acceleration
     quadratic: bool = False  # whether the Jacobian is exact
+    stall: int = 0  # if positive, the iterations without progress after which the closest point may be enough
 
 
 @dataclass
@@ -38,7 +39,6 @@ class Newton:
     patience: Patience
     renew: bool = True
     rate: float = 0.5
-    iterations: int = 0
     curvature: float = math.inf  # a new and exact Jacobian leaves up to this times the square of its correction
 
     def __post_init__(self) -> None:
@@ -49,16 +49,20 @@ class Newton:
     ) -> Array | None:
         """A root, from the guess x, to within `accuracy` of the sizes. None if the iteration fails.
 
-        If the iterations run out, a last correction that is no larger than `enough` counts as success.
+        If the iterations run out or stall, a correction that is no larger than `enough` counts as success.
         """
         patience, renew, self.renew = self.patience, self.renew, True
         mixer, seen = self._mixer, list[float]()
         mixer.forget()
         best, step, part, fresh, root = x, x, 1.0, False, None
+        closest, least, last_count = None, enough, math.inf
         for count in range(1, patience.most_iterations + 1):
-            self.iterations += 1
             change = correction(x, renew)
             size = norm((relative := change / sizes).reshape(len(change), -1))
+            if patience.stall and size <= least:
+                closest, least, last_count = x, size, count + patience.stall
+            if root is None and count >= last_count:
+                return closest
             if renew:
                 mixer.forget()
                 seen, fresh, self.rate = [], True, min(self.rate, patience.rate)
@@ -67,7 +71,7 @@ class Newton:
                     return root
                 # A step that led further away is halved if its Jacobian was new, and else taken with a new one.
                 if fresh and (not seen or part < _SHORTEST):
-                    return None
+                    return closest
                 part = part / 2 if fresh else 1.0
                 x, renew = best - part * step if fresh else best, not fresh
                 mixer.forget()
@@ -88,6 +92,8 @@ class Newton:
             seen.append(size)
             renew = part < 1 or (self.rate > patience.rate and len(seen) > patience.iterations)
             x, part = x if renew else mixer.next(x - change, relative), 1.0
+        if patience.stall:
+            return closest if root is None else root
         return x if size <= enough else root
 
 

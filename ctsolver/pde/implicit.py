@@ -32,8 +32,8 @@ _LONG_STEP = 5.0
 _NON_LOCAL_ACCURACY = 0.01
 # In the units of `Stepper.work`: a call for the terms, and each entry of its jets.
 _CALL_WORK, _ENTRY_WORK = 150, 0.035
-_EXACT = Patience(most_iterations=14, iterations=1, rate=0.25, setback=1.0, depth=6, quadratic=True)
-_ROUGH = Patience(most_iterations=40, iterations=7, rate=0.7, setback=2.0, depth=8)
+_EXACT = Patience(most_iterations=14, iterations=1, rate=0.25, setback=1.0, depth=6, quadratic=True, stall=4)
+_ROUGH = Patience(most_iterations=40, iterations=7, rate=0.7, setback=2.0, depth=8, stall=4)
 _FROZEN = Patience(most_iterations=8, iterations=2, rate=1.0, setback=10.0, depth=8)
 
 
@@ -45,8 +45,8 @@ class _Choice(NamedTuple):
 class ImplicitStepper:
     """`steady` says that the steps lead to a steady state, and so become very long.
 
-    Where a grid does not resolve a layer or a ridge, the iteration may stall at a few nodes. A short step then counts
-    if it reaches the `least_accuracy`. What it leaves is an error of the step, which shrinks with its length.
+    Where a grid does not resolve a layer or a ridge, the iteration may stall at a few nodes. A step then counts if it
+    reaches the `least_accuracy`, which shrinks from mesh to mesh. What it leaves is then an error like the mesh's.
     """
 
     def __init__(self, problem: Problem, steady: bool = False, least_accuracy: float = 0.0) -> None:
@@ -77,12 +77,12 @@ class ImplicitStepper:
         predicted = differentiate(grid.weights, grid.strides, guess)
         step = _Step(guess, predicted, weight, history, problem.prepare(remaining, predicted[0]), problem.sizes(guess))
         layered = grid.layered and (not self._steady or weight > 1 / _LONG_STEP)
-        enough = max(self._least_accuracy, accuracy) if layered else 0.0
+        enough = max(self._least_accuracy, accuracy) if grid.layered else 0.0
         accuracy *= 1.0 if problem.local else _NON_LOCAL_ACCURACY
         for choice in self._choices(bool(layered)):
             if choice not in self._iterations:
                 self._iterations[choice] = _Iteration(problem, len(guess), *choice)
-            if (found := self._iterations[choice].solve(step, accuracy, enough if choice.frozen else 0.0)) is not None:
+            if (found := self._iterations[choice].solve(step, accuracy, enough)) is not None:
                 return found
         return None
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ctsolver.arrays import Array
-from ctsolver.pde.march import Report, Stalled
+from ctsolver.pde.march import Plan, Report, Stalled, march
 from ctsolver.pde.problem import Stepper
 
 _FIRST_STEP, _SHORTEST_STEP, _ENDLESS_STEP = 0.8, 1e-7, 1e8
@@ -17,6 +17,7 @@ _AIM, _LARGEST_CHANGE = 0.75, 0.95
 _MOST_STEPS = 250
 # On the way, a step is solved to this part of the change that it is expected to make.
 _PASSING_ACCURACY = 0.003
+_FORMING = Plan(np.geomspace(0.3, 10.0, 11), order=2, accuracy=1e-4, opening=1 / 32)
 _UNBOUNDED = 1e9
 """Fields that have grown to this multiple of a year's flows are taken to grow without bound."""
 
@@ -28,8 +29,7 @@ class Unbounded(Exception):
 
 def steady_state(stepper: Stepper, guess: Array | None, accuracy: float, report: Report) -> tuple[Array, int]:
     """The fields and the number of steps, from a guess or else from the last date of a horizon that recedes."""
-    values = stepper.start(0.0) if guess is None else guess
-    remaining, length = (0.0, min(_FIRST_STEP, stepper.first_step())) if guess is None else (math.inf, _ENDLESS_STEP)
+    values, remaining, length = _opening(stepper, report) if guess is None else (guess, math.inf, _ENDLESS_STEP)
     year, change, most_growth = np.abs(stepper.start(1.0)).max(initial=1.0), _AIM, 30.0
     for steps in range(1, _MOST_STEPS + 1):
         report(min(max(math.log(length / _FIRST_STEP) / math.log(_ENDLESS_STEP / _FIRST_STEP), 0.0), 1.0))
@@ -53,3 +53,14 @@ def steady_state(stepper: Stepper, guess: Array | None, accuracy: float, report:
         length *= min(max((_AIM / (moved + 1e-12)) ** 1.5, 0.7), most_growth) * (2.0 if steps == 1 else 1.0)
         length, most_growth = min(length, _ENDLESS_STEP), min(most_growth * 1.3, 1e3)
     raise Stalled(remaining, values)
+
+
+def _opening(stepper: Stepper, report: Report) -> tuple[Array, float, float]:
+    """The fields from which the long steps start, their years to go, and the first length.
+
+    Layers take many short steps to form, and those need the predictions of a march.
+    """
+    if math.isinf(stepper.first_step()):
+        return stepper.start(0.0), 0.0, _FIRST_STEP
+    remaining, kept, _ = march(stepper, _FORMING, lambda part: report(0.0))
+    return kept[-1], remaining[-1], remaining[-1] / 2
