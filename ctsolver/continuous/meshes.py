@@ -18,8 +18,7 @@ _WHERE_ROUGH = 1.5
 _STEPS = 10
 # With one state a mesh costs about the same at any size, so a very coarse one would only be wasted.
 _MORE_STEPS, _MORE_CELLS = 1.3, 2.0
-# Where a share keeps its volatility next to a face, short cells would only force short steps.
-_CROWDING, _CROWDING_AT_LAYERS = 0.95, 0.55
+_CROWDING = 0.95
 # The two planners' nodes differ from the shadow scheme's, so that the schemes share no error of the grid.
 _PLANNERS_EASING = 0.04
 # Births hold a type's share above about this multiple of its part of the newborn, with a layer below.
@@ -87,11 +86,9 @@ def _share_shape(markets: Markets, axis: int) -> Shape:
     if markets.uninsured and markets.shares > 1:
         # No grid resolves the corner where two agents with wages vanish.
         return crowded(0.0, 1.0, 2 * easing)
-    if markets.layered:
-        return crowded(0.0, 1.0, _CROWDING_AT_LAYERS - easing)
-    if markets.recursive.size:
-        # Log utility is singular at a face, and very short cells there defeat the first step.
-        return crowded(0.0, 1.0, _CROWDING)
+    if markets.layered or markets.recursive.size:
+        # Still shorter cells defeat the first step, where the share keeps its volatility or log utility is singular.
+        return crowded(0.0, 1.0, _CROWDING - easing)
     powers = [1.0, 1.0]
     for face, power in bubble_faces(markets):
         if face.axis == axis:

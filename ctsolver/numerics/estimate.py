@@ -20,8 +20,8 @@ _LEAST_SHRINKAGE, _MOST_SHRINKAGE = 1.2, 3.2
 _ORDERS = np.linspace(0.25, 5.5, 22)
 # The correlation above which two differences have one shape.
 _LIKENESS = 0.9
-# At one point a distance has so many times its weight, and at least the second number.
-_CAUTION, _LEAST_WEIGHT = 2.0, 0.25
+# At one point a distance has so many times its weight, and at least the second part of the last distance's weight.
+_CAUTION, _LEAST_PART = 2.0, 0.55
 
 
 class Growth(NamedTuple):
@@ -60,7 +60,8 @@ class Estimate(Generic[T]):
 
         Errors of two kinds may also cancel in the last distance. They cannot in the one before as well.
         """
-        cautious = (each._replace(weight=max(_CAUTION * each.weight, _LEAST_WEIGHT)) for each in self.comparisons)
+        least = _LEAST_PART * self.comparisons[0].weight if self.comparisons else 0.0
+        cautious = (each._replace(weight=max(_CAUTION * each.weight, least)) for each in self.comparisons)
         return replace(self, comparisons=tuple(cautious))
 
     def map(self, change: Callable[[T], U]) -> "Estimate[U]":

@@ -60,7 +60,7 @@ class Newton:
             change = correction(x, renew)
             size = norm((relative := change / sizes).reshape(len(change), -1))
             if patience.stall and size <= least:
-                closest, least, last_count = x, size, count + patience.stall
+                closest, least, last_count = x - change, size, count + patience.stall
             if root is None and count >= last_count:
                 return closest
             if renew:

@@ -15,6 +15,7 @@ import numpy as np
 from ctsolver.arrays import Array
 from ctsolver.numerics.jit import kernel
 from ctsolver.numerics.newton import Newton, Patience
+from ctsolver.numerics.stencil_factors import BandedFactors
 from ctsolver.numerics.terms import Terms
 from ctsolver.pde.differences import damping_rates, differentiate, right_side, step_residual
 from ctsolver.pde.jacobian import Jacobian, Linearisation
@@ -82,7 +83,10 @@ class ImplicitStepper:
         for choice in self._choices(bool(layered)):
             if choice not in self._iterations:
                 self._iterations[choice] = _Iteration(problem, len(guess), *choice)
-            if (found := self._iterations[choice].solve(step, accuracy, enough)) is not None:
+            iteration = self._iterations[choice]
+            # In a long step, the correction of a cruder Jacobian may be far smaller than the error.
+            telling = layered or iteration.faithful
+            if (found := iteration.solve(step, accuracy, enough if telling else 0.0)) is not None:
                 return found
         return None
 
@@ -113,6 +117,8 @@ class _Iteration:
         self._problem, self._grid, self._frozen = problem, problem.grid, frozen
         self._jacobian = Jacobian(problem.grid, fields, not frozen, banded)
         self._exact = self._jacobian.exact and problem.local and (problem.linear or not frozen)
+        self.faithful = not frozen and isinstance(self._jacobian.factors, BandedFactors)
+        """Whether its Jacobian has all terms, and joins distant nodes."""
         self._newton = Newton(_EXACT if self._exact else _FROZEN if frozen and not problem.linear else _ROUGH)
         self._weight, self._conditioned, self._damping, self._work = 0.0, 0, np.zeros(0), 0.0
 
