@@ -18,7 +18,8 @@ _WHERE_ROUGH = 1.5
 _STEPS = 10
 # With one state a mesh costs about the same at any size, so a very coarse one would only be wasted.
 _MORE_STEPS, _MORE_CELLS = 1.3, 2.0
-_CROWDING = 0.95
+# Behind a front short cells force short steps, so `fronts` adds them only where they are needed.
+_CROWDING, _CROWDING_AT_FRONTS = 0.95, 0.55
 # The two planners' nodes differ from the shadow scheme's, so that the schemes share no error of the grid.
 _PLANNERS_EASING = 0.04
 # Births hold a type's share above about this multiple of its part of the newborn, with a layer below.
@@ -86,6 +87,8 @@ def _share_shape(markets: Markets, axis: int) -> Shape:
     if markets.uninsured and markets.shares > 1:
         # No grid resolves the corner where two agents with wages vanish.
         return crowded(0.0, 1.0, 2 * easing)
+    if markets.layered and markets.spanning:
+        return crowded(0.0, 1.0, _CROWDING_AT_FRONTS - easing)
     if markets.layered or markets.recursive.size:
         # Still shorter cells defeat the first step, where the share keeps its volatility or log utility is singular.
         return crowded(0.0, 1.0, _CROWDING - easing)

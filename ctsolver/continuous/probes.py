@@ -59,7 +59,8 @@ class Probes:
 
     def errors(self, solved: Solved, values: Sequence[Array]) -> Array:
         """(P,): the largest error of the approximations' wealth and prices, relative to their size."""
-        return np.fmin(solved.errors(values).max(axis=0) / self.sizes(values[0]), np.inf)
+        errors = solved.errors(values).max(axis=0) / self.sizes(values[0])
+        return np.where(np.isnan(errors), np.inf, errors)
 
     def sizes(self, values: Array) -> Array:
         """(P,): what the errors of wealth and prices are relative to."""

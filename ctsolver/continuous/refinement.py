@@ -130,7 +130,8 @@ class Refinement:
         differences = [
             each[:, probes.region(self.region)] for each in np.diff(values, axis=0) / probes.sizes(values[0])
         ]
-        distances = [float(np.fmin(np.abs(each).max(initial=0.0), np.inf)) for each in differences]
+        largest = (float(np.abs(each).max(initial=0.0)) for each in differences)
+        distances = [math.inf if math.isnan(each) else each for each in largest]
         regular = regular_order(differences[0], differences[1], growths) if len(latest) > 2 else 0.0
         solved = richardson(latest, distances, growths, slowest_order(self.markets, regular))
         # Two meshes show no order, so they never count as converged.

@@ -30,8 +30,8 @@ Elsewhere = Callable[[Array], Array]
 """The fields at other shares u (E, m - 1, P), with the factors of the P points: (E, F, 1 + m - 1, P), which holds
 each value and its gradient in the shares."""
 
-# The most iterations, and the part of the way to a face that one may go: from a memory, anew, and anew with more care.
-_TRIES = ((40, 0.75), (40, 0.75), (80, 0.3))
+# Of each try: the most iterations, and the part of the way to a face that one may go.
+_TRY_FROM_MEMORY, _TRIES_ANEW = (40, 0.75), ((40, 0.75), (80, 0.3))
 # After a step, the error is about its square. With a memory the next call goes on from there, so the second will do.
 _SOLVED, _USABLE = 1e-6, 1e-4
 _ITERATION_WORK, _ENTRY_WORK = 40, 0.04
@@ -88,7 +88,7 @@ class JumpShares:
     ) -> Destinations:
         """`risk_prices` are the intercept and the slope of kappa in s. Where there is no solution, all is NaN."""
         memory = memory or Memory(jets.shape[2])
-        for effort in _TRIES[memory.logits is None :]:
+        for effort in _TRIES_ANEW if memory.logits is None else (_TRY_FROM_MEMORY, *_TRIES_ANEW):
             found = self._iterate(given, jets, elsewhere, risk_prices, volatility, memory, *effort)
             if memory.logits is not None:
                 break

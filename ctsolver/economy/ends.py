@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 _NEAR = 1e-4
 _PLACES = np.array([0.0, 1.0, _NEAR, 1 - _NEAR, 0.3, 0.6])
 _NEGLIGIBLE = 1e-6
+# To a grid, a variance that would vanish within this part of the range beyond an end vanishes at that end.
+_BEYOND = 0.01
 
 
 class Ends(NamedTuple):
@@ -21,7 +23,7 @@ class Ends(NamedTuple):
     resting: Mask
     """Whether it moves in the middle of its range, but neither drifts nor diffuses at an end."""
     feller: Array
-    """Twice its drift over the slope of its variance, at an end where only the drift is left. Otherwise infinite.
+    """Twice its drift over the slope of its variance, at an end where that variance vanishes. Otherwise infinite.
 
     Its density there varies as the distance to that power less 1, and below 1 it reaches the end.
     """
@@ -41,7 +43,7 @@ def ends_of(model: "ContinuousModel") -> Ends:
     drift, _, usual_drift = along(given.factor_drift / (high - low))
     variance, near_variance, usual_variance = along((given.factor_volatility**2).sum(axis=2) / (high - low) ** 2)
     negligible = _NEGLIGIBLE * (np.abs(usual_drift) + usual_variance).max(axis=1, keepdims=True)
-    inward = drift * np.array([1, -1])
-    drifts_alone = (variance < negligible) & (inward >= negligible) & (near_variance > 0)
-    feller = np.divide(2 * inward * _NEAR, near_variance, out=np.full(drift.shape, np.inf), where=drifts_alone)
+    inward, slope = drift * np.array([1, -1]), (near_variance - variance) / _NEAR
+    vanishes = (variance < _BEYOND * slope) & (inward >= negligible)
+    feller = np.divide(2 * inward, slope, out=np.full(drift.shape, np.inf), where=vanishes)
     return Ends((np.abs(drift) + variance < negligible).any(axis=1), feller.min(axis=1))

@@ -25,10 +25,10 @@ _CAUTION, _LEAST_PART = 2.0, 0.55
 
 
 class Growth(NamedTuple):
-    """The factors by which cells have shrunk from one approximation to the next: all of them, and the roughest."""
+    """The factors by which cells have shrunk from one approximation to the next."""
 
-    least: float
-    most: float
+    least: float  # of any cell
+    most: float  # where the error comes from: between that of the roughest cells and that of their whole axis
 
 
 class Comparison(NamedTuple):

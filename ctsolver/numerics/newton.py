@@ -59,7 +59,8 @@ class Newton:
         for count in range(1, patience.most_iterations + 1):
             change = correction(x, renew)
             size = norm((relative := change / sizes).reshape(len(change), -1))
-            if patience.stall and size <= least:
+            if patience.stall and size < least:
+                # The correction is applied, or a guess that came back unchanged would pass for a new result.
                 closest, least, last_count = x - change, size, count + patience.stall
             if root is None and count >= last_count:
                 return closest

@@ -11,12 +11,6 @@ from ctsolver.numerics import stencils
 from ctsolver.numerics.interpolate import states_on
 
 
-def _spacing(nodes: Array) -> Array:
-    """At each node, the mean distance to its neighbours."""
-    gaps = nodes[1:] - nodes[:-1]
-    return np.concatenate([gaps[:1], (gaps[1:] + gaps[:-1]) / 2, gaps[-1:]])
-
-
 class Grid:
     """So many axes, the first, are `layered`: the state diffuses up to their ends, and is thrown back there."""
 
@@ -31,7 +25,7 @@ class Grid:
         self.nodes = states_on(axes)
         self.weights = self._spread([stencils.line_weights(axis, k < layered) for k, axis in enumerate(axes)], (3, 5))
         """(D, 3, 5, N): see `stencils.line_weights`."""
-        self.density = self._spread([1 / _spacing(axis) for axis in axes], ())
+        self.density = self._spread([1 / np.gradient(axis) for axis in axes], ())
         """(D, N): nodes per unit of each coordinate."""
 
     @cached_property

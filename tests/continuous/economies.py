@@ -86,7 +86,7 @@ def gap(first, second):
     return np.abs(levels(first) - levels(second)).max() / np.abs(levels(second)).max()
 
 
-def calibrated(market, gammas, rhos, volatility, nu, correlation, horizon, payout):
-    """An economy of the survey, with wages that revert at the rate 0.3."""
-    drawn = statement(market, gammas, rhos, 0.0, volatility, nu, 0.3, [0.1, 0.9], correlation, horizon, payout)
+def calibrated(market, gammas, rhos, volatility, nu, correlation, horizon, payout, reversion=0.3):
+    """An economy of the survey."""
+    drawn = statement(market, gammas, rhos, 0.0, volatility, nu, reversion, [0.1, 0.9], correlation, horizon, payout)
     return ctsolver.Economy(**drawn)

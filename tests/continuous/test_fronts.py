@@ -5,7 +5,7 @@ from pytest import approx
 
 import ctsolver
 from tests import reference_check
-from tests.continuous.economies import METHODS, MU, gap, with_wages
+from tests.continuous.economies import METHODS, MU, calibrated, gap, with_wages
 
 POOR = {"share": {"first": 0.05}}
 
@@ -55,3 +55,16 @@ def test_a_negligible_risk_needs_no_fine_grid(nu):
     solution = ctsolver.solve(economy(nu, 10))
     assert solution.status == "converged" and int(solution.diagnostics["grid"].split("x")[0]) <= 72
     assert solution.at(**POOR).price["stock"] == approx(solution.initial.price["stock"], rel=1e-4)
+
+
+def test_an_infinite_horizon_is_reached_through_layers_that_form_in_short_steps():
+    long, endless = (
+        ctsolver.solve(
+            calibrated("stock and bond", [5.2, 1.6], [0.015] * 2, 0.01, 0.43, 0.17, horizon, 0.11, reversion=0.17),
+            tolerance=tolerance,
+            region="reached",
+        )
+        for horizon, tolerance in ((500, 1e-2), ("infinite", 1e-3))
+    )
+    assert endless.status == "converged"
+    assert gap(long.initial, endless.initial) <= long.error_estimate + endless.error_estimate <= 1.1e-2

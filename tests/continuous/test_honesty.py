@@ -10,7 +10,7 @@ from ctsolver.continuous import budgets
 from ctsolver.diffusion.markets import Markets, years_of_flows
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.pde.level import Level
-from tests.continuous.economies import METHODS, MU, agent, complete_markets, gap, one_tree, with_wages
+from tests.continuous.economies import METHODS, MU, agent, calibrated, complete_markets, gap, one_tree, with_wages
 
 
 def pair(horizon=15, **more):
@@ -56,6 +56,14 @@ def test_the_estimate_holds_where_prices_are_tiny_beside_their_peak(method):
 def test_infinite_prices_are_refused(method):
     with pytest.raises(ctsolver.SolveError, match="infinite"):
         ctsolver.solve(one_tree({"a": agent(0.5, 0.004), "b": agent(0.6, 0.004)}, "infinite"), method=method)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_infinite_prices_are_named_where_the_solve_breaks_down_first(method):
+    # With all of output, the second agent would need an impatience of (8 - 1) (8 * 0.2^2 / 2 - 0.018).
+    economy = calibrated("bond only", [7, 8], [0.05, 0.01], 0.2, 0.35, 0.0, "infinite", 0)
+    with pytest.raises(ctsolver.SolveError, match=r"prices are infinite.*second is too patient.*above 0\.994"):
+        ctsolver.solve(economy, method=method, tolerance=1e-3)
 
 
 def test_prices_that_are_only_just_finite_are_found():

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from ctsolver.numerics.anderson import Anderson
 from ctsolver.numerics.interpolate import jets_at, resample, states_on
+from ctsolver.numerics.newton import Newton, Patience
 from ctsolver.pde.mesh import Axis, crowded
 
 shapes = st.lists(st.integers(6, 14), min_size=1, max_size=3)
@@ -33,3 +34,12 @@ def test_anderson_finds_a_fixed_point_that_repels():
         image = matrix @ x + shift
         x = mixer.next(image, image - x)
     assert x == pytest.approx(np.linalg.solve(np.eye(2) - matrix, shift))
+
+
+@pytest.mark.parametrize(("enough", "counts"), [(1e-2, True), (1e-5, False)])
+def test_an_iteration_that_stalls_counts_only_if_it_is_close_and_never_returns_its_guess(enough, counts):
+    """A guess from the last grid that came back unchanged would show no error."""
+    newton, guess = Newton(Patience(40, 7, 0.7, 2.0, 1, stall=4)), np.full((1, 3), 4e-4)
+    found = newton.solve(lambda x, renew: np.where(x > 0, 1e-3, -1e-3), guess, np.ones((1, 3)), 1e-8, enough)
+    assert (found is not None) == counts
+    assert found is None or 1e-4 < np.abs(found - guess).min() < 2e-3
