@@ -166,7 +166,11 @@ def _sweep(setting: Setting, parts: list[_Collocation], now: Array, precision: f
 
 
 class _Anderson:
-    """Mixes past rounds so as to cancel their changes. A step that goes wrong is taken back by halves."""
+    """Mixes past rounds so as to cancel their changes. A step that goes wrong is taken back by halves.
+
+    Where rounds are nearly parallel it leans to the latest. `numerics.anderson` leans to their mean, and then loses
+    economies with several steady states.
+    """
 
     def __init__(self) -> None:
         self.points: list[Array] = []
