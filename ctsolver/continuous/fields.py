@@ -25,7 +25,9 @@ class ContinuousFields(DiffusionFields[Level]):
 
     def __init__(self, markets: Markets, estimate: Solved) -> None:
         super().__init__(markets, estimate)
-        self.level, self.pointwise = estimate.best.fields, estimate.at_a_point()
+        self.level = estimate.best.fields
+        # Iterations stall in the layers that uninsured risk makes, and leave noise that spreads.
+        self.pointwise = estimate.at_a_point(regular=markets.by_holdings or not markets.uninsured)
         # A grid may reach beyond the range of a factor.
         ranges = [(0.0, 1.0)] * markets.shares + self.model.factor_range.tolist()
         inside = (

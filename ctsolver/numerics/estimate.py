@@ -20,8 +20,8 @@ _LEAST_SHRINKAGE, _MOST_SHRINKAGE = 1.2, 3.2
 _ORDERS = np.linspace(0.25, 5.5, 22)
 # The correlation above which two differences have one shape.
 _LIKENESS = 0.9
-# At one point a distance has so many times its weight, and at least the second part of the last distance's weight.
-_CAUTION, _LEAST_PART = 2.0, 0.55
+# At one point each distance counts so many times, and has at least the second part of the last one's weight.
+_CAUTION, _LEAST_PART = 2.0, 0.275
 
 
 class Growth(NamedTuple):
@@ -55,13 +55,15 @@ class Estimate(Generic[T]):
             total += weight * np.abs(values[first] - values[second])
         return total
 
-    def at_a_point(self) -> Self:
+    def at_a_point(self, regular: bool) -> Self:
         """The rule for one number. Its distances fall less regularly than the largest, which showed the order.
 
-        Errors of two kinds may also cancel in the last distance. They cannot in the one before as well.
+        Errors of two kinds may also cancel in the last distance. They cannot in the one before as well. Where
+        approximations are not `regular`, even three may agree by chance.
         """
+        caution = _CAUTION if regular else 2 * _CAUTION
         least = _LEAST_PART * self.comparisons[0].weight if self.comparisons else 0.0
-        cautious = (each._replace(weight=max(_CAUTION * each.weight, least)) for each in self.comparisons)
+        cautious = (each._replace(weight=caution * max(each.weight, least)) for each in self.comparisons)
         return replace(self, comparisons=tuple(cautious))
 
     def map(self, change: Callable[[T], U]) -> "Estimate[U]":
