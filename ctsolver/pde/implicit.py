@@ -33,9 +33,10 @@ _LONG_STEP = 5.0
 _NON_LOCAL_ACCURACY = 0.01
 # In the units of `Stepper.work`: a call for the terms, and each entry of its jets.
 _CALL_WORK, _ENTRY_WORK = 150, 0.035
-_EXACT = Patience(most_iterations=14, iterations=1, rate=0.25, setback=1.0, depth=6, quadratic=True, stall=4)
-_ROUGH = Patience(most_iterations=40, iterations=7, rate=0.7, setback=2.0, depth=8, stall=4)
+_EXACT = Patience(most_iterations=14, iterations=1, rate=0.25, setback=1.0, depth=6, quadratic=True)
+_ROUGH = Patience(most_iterations=40, iterations=7, rate=0.7, setback=2.0, depth=8)
 _FROZEN = Patience(most_iterations=8, iterations=2, rate=1.0, setback=10.0, depth=8)
+_STALL = 4
 
 
 class _Choice(NamedTuple):
@@ -85,8 +86,8 @@ class ImplicitStepper:
                 self._iterations[choice] = _Iteration(problem, len(guess), *choice)
             iteration = self._iterations[choice]
             # In a long step, the correction of a cruder Jacobian may be far smaller than the error.
-            telling = layered or iteration.faithful
-            if (found := iteration.solve(step, accuracy, enough if telling else 0.0)) is not None:
+            may_stall = layered or iteration.faithful
+            if (found := iteration.solve(step, accuracy, enough if may_stall else 0.0)) is not None:
                 return found
         return None
 
@@ -119,7 +120,8 @@ class _Iteration:
         self._exact = self._jacobian.exact and problem.local and (problem.linear or not frozen)
         self.faithful = not frozen and isinstance(self._jacobian.factors, BandedFactors)
         """Whether its Jacobian has all terms, and joins distant nodes."""
-        self._newton = Newton(_EXACT if self._exact else _FROZEN if frozen and not problem.linear else _ROUGH)
+        patience = _EXACT if self._exact else _FROZEN if frozen and not problem.linear else _ROUGH
+        self._newton = Newton(patience._replace(stall=_STALL) if self.faithful else patience)
         self._weight, self._conditioned, self._damping, self._work = 0.0, 0, np.zeros(0), 0.0
 
     @property

@@ -17,6 +17,7 @@ _AIM, _LARGEST_CHANGE = 0.75, 0.95
 _MOST_STEPS = 250
 # On the way, a step is solved to this part of the change that it is expected to make.
 _PASSING_ACCURACY = 0.003
+# The march in which layers form, over the first ten years.
 _FORMING = Plan(np.geomspace(0.3, 10.0, 11), order=2, accuracy=1e-4, opening=1 / 32)
 _UNBOUNDED = 1e9
 """Fields that have grown to this multiple of a year's flows are taken to grow without bound."""
