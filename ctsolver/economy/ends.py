@@ -15,6 +15,8 @@ _PLACES = np.array([0.0, 1.0, _NEAR, 1 - _NEAR, 0.3, 0.6])
 _NEGLIGIBLE = 1e-6
 # To a grid, a variance that would vanish within this part of the range beyond an end vanishes at that end.
 _BEYOND = 0.01
+# A variance whose slope at an end is below this part of its usual size vanishes faster than the distance.
+_LEAST_SLOPE = 0.01
 
 
 class Ends(NamedTuple):
@@ -23,7 +25,7 @@ class Ends(NamedTuple):
     resting: Mask
     """Whether it moves in the middle of its range, but neither drifts nor diffuses at an end."""
     feller: Array
-    """Twice its drift over the slope of its variance, at an end where that variance vanishes. Otherwise infinite.
+    """Twice its drift over the slope of its variance, at an end where that vanishes linearly. Otherwise infinite.
 
     Its density there varies as the distance to that power less 1, and below 1 it reaches the end.
     """
@@ -44,6 +46,7 @@ def ends_of(model: "ContinuousModel") -> Ends:
     variance, near_variance, usual_variance = along((given.factor_volatility**2).sum(axis=2) / (high - low) ** 2)
     negligible = _NEGLIGIBLE * (np.abs(usual_drift) + usual_variance).max(axis=1, keepdims=True)
     inward, slope = drift * np.array([1, -1]), (near_variance - variance) / _NEAR
-    vanishes = (variance < _BEYOND * slope) & (inward >= negligible)
-    feller = np.divide(2 * inward, slope, out=np.full(drift.shape, np.inf), where=vanishes)
+    linear = slope > _LEAST_SLOPE * usual_variance.max(axis=1, keepdims=True)
+    vanishes = linear & (variance < _BEYOND * slope) & (inward > -negligible)
+    feller = np.divide(2 * np.maximum(inward, 0.0), slope, out=np.full(drift.shape, np.inf), where=vanishes)
     return Ends((np.abs(drift) + variance < negligible).any(axis=1), feller.min(axis=1))

@@ -26,11 +26,12 @@ def with_factor(drift, volatility, horizon=10, gamma=4, **more):
         ("0.3 * (0.5 - h)", 0.1, np.inf, False),
         ("0.3 * (0.5 - h)", 0, np.inf, False),
         (0, "(h - 0.1) * (0.9 - h)", np.inf, True),
+        ("0.3 * (0.1 - h)", "0.2 * sqrt(h - 0.1)", 0, True),
     ],
 )
 def test_the_ends_are_recognised(drift, volatility, feller, resting):
     ends = ContinuousModel.of(with_factor(drift, volatility)).ends
-    assert (ends.feller[0], ends.resting[0]) == (approx(feller, rel=1e-3), resting)
+    assert (ends.feller[0], ends.resting[0]) == (approx(feller, rel=1e-3, abs=1e-9), resting)
 
 
 def price_in_the_angle(h, reversion, nu, sigma, gamma, horizon, count):
