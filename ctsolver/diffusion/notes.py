@@ -17,7 +17,9 @@ from ctsolver.solution.values import Values
 
 _SAMPLES = 256
 # The logarithm of a utility, over output, that is as good as zero.
-_VANISHED, _MANY = -50.0, 0.25
+_VANISHED = -50.0
+# In a layer one node may run away for want of resolution, so there utility must vanish at this part of the nodes.
+_PART_OF_NODES = 0.25
 
 
 def check_welfare(markets: Markets) -> None:
@@ -66,8 +68,7 @@ def check_patience(markets: Markets) -> None:
 def check_utility(markets: Markets, values: Array, remaining: float) -> None:
     """Raise SolveError if a march stalled, at these fields (F, N), because a recursive utility fell towards zero."""
     for row in markets.rows("log utility") if len(values) == markets.active else ():
-        # In a layer, one node may run away for want of resolution.
-        lowest = np.quantile(values[row], _MANY) if markets.layered else values[row].min()
+        lowest = np.quantile(values[row], _PART_OF_NODES) if markets.layered else values[row].min()
         if lowest < _VANISHED and math.isfinite(remaining):
             agent = markets.model.agents[markets.order[markets.fields[row].index]]
             cause = f"the utility of {agent} does not exist beyond about {remaining:.2g} years: the risks are too large"

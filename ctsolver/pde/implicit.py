@@ -36,6 +36,7 @@ _CALL_WORK, _ENTRY_WORK = 150, 0.035
 _EXACT = Patience(most_iterations=14, iterations=1, rate=0.25, setback=1.0, depth=6, quadratic=True)
 _ROUGH = Patience(most_iterations=40, iterations=7, rate=0.7, setback=2.0, depth=8)
 _FROZEN = Patience(most_iterations=8, iterations=2, rate=1.0, setback=10.0, depth=8)
+# With a faithful Jacobian, so many iterations without progress are a stall.
 _STALL = 4
 
 

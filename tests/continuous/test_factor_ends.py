@@ -74,7 +74,7 @@ def test_errors_of_the_steps_and_of_the_nodes_that_cancel_are_not_taken_for_none
 
 
 def test_a_bond_alone_converges_with_wages_that_are_often_at_their_least():
-    economy = calibrated("bond only", [2.9, 0.6], [0.01] * 2, 0.03, 0.42, 0.65, 5, 0, reversion=0.3)
+    economy = calibrated("bond only", [2.9, 0.6], [0.01] * 2, 0.03, 0.42, 0.65, 5, 0)
     shadow, planners = (
         ctsolver.solve(economy, method=method, tolerance=1e-3, keep="initial") for method in ("shadow", "two-planner")
     )

@@ -37,7 +37,7 @@ def test_anderson_finds_a_fixed_point_that_repels():
 
 
 @pytest.mark.parametrize(("enough", "counts"), [(1e-2, True), (1e-5, False)])
-def test_an_iteration_that_stalls_counts_only_if_it_is_close_and_never_returns_its_guess(enough, counts):
+def test_an_iteration_that_stalls_counts_only_if_it_is_close_and_applies_its_correction(enough, counts):
     """A guess from the last grid that came back unchanged would show no error."""
     newton, guess = Newton(Patience(40, 7, 0.7, 2.0, 1, stall=4)), np.full((1, 3), 4e-4)
     found = newton.solve(lambda x, renew: np.where(x > 0, 1e-3, -1e-3), guess, np.ones((1, 3)), 1e-8, enough)
