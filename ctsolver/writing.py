@@ -2,10 +2,13 @@
 
 import os
 import shutil
+import signal
+import threading
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import FrameType
 
 from ctsolver.errors import InputError
 
@@ -21,6 +24,10 @@ _TELLING = {
     *(".zip", ".gz", ".bz2", ".xz", ".zst", ".tar"),
 }
 CSV, MODEL = (".csv", ".txt"), (".toml", ".json", ".txt")
+
+_FATAL_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGINT") if hasattr(signal, name)]
+_unfinished: dict[Path, int] = {}
+"""The hidden files that are being written, each with its process, since a fork copies this table."""
 
 
 def format_of(path: FilePath, offered: Sequence[str]) -> str:
@@ -49,19 +56,47 @@ def atomic(path: FilePath) -> Iterator[Path]:
     """A temporary path with the same suffix, which takes the place of `path` if the block succeeds."""
     check_writable(path)
     target = Path(os.path.realpath(path))
-    temporary = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
     try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
+        with hidden_beside(target, Path(path).suffix) as temporary:
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
     except OSError as error:
         cause = f"cannot write the file: {error.strerror or error}"
         raise InputError(cause, str(path), "Check the name and the free space.") from None
+
+
+@contextmanager
+def hidden_beside(target: Path, suffix: str = "") -> Iterator[Path]:
+    """A new name in the target's folder. Its file is removed when the block ends, or a signal ends the process."""
+    temporary = target.with_name(f".{uuid.uuid4().hex}{suffix}")
+    # A program's own handler is left alone: if it raises, the block ends. Only the main thread may set one.
+    in_main = threading.current_thread() is threading.main_thread()
+    fatal = [number for number in _FATAL_SIGNALS if in_main and signal.getsignal(number) is signal.SIG_DFL]
+    try:
+        _unfinished[temporary] = os.getpid()
+        for number in fatal:
+            signal.signal(number, _clean_up_and_end)
+        yield temporary
     finally:
-        temporary.unlink(missing_ok=True)
+        try:
+            temporary.unlink(missing_ok=True)
+        finally:
+            _unfinished.pop(temporary, None)
+            for number in fatal:
+                signal.signal(number, signal.SIG_DFL)
+
+
+def _clean_up_and_end(number: int, frame: FrameType | None) -> None:
+    for temporary, process in list(_unfinished.items()):
+        if process == os.getpid():
+            with suppress(OSError):
+                temporary.unlink()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
 
 
 def spreadsheet_text(text: str) -> str:

@@ -13,6 +13,7 @@ from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 
 from ctsolver.numerics.jit import F
+from ctsolver.numerics.kernel_digest import read_sources
 
 
 class _Lower(Lower):
@@ -49,12 +50,17 @@ _UNCOUNTED: dict[str, Any] = _OPTIONS | {"_nrt": False}
 
 def allocating(function: F) -> F:
     """The one kind that may create arrays."""
-    return cast(F, numba.njit(**_OPTIONS)(function))
+    return _jit(function, _OPTIONS)
 
 
 def inner(function: F) -> F:
-    return cast(F, numba.njit(**_UNCOUNTED)(function))
+    return _jit(function, _UNCOUNTED)
 
 
 def inlined(function: F) -> F:
-    return cast(F, numba.njit(forceinline=True, **_UNCOUNTED)(function))
+    return _jit(function, _UNCOUNTED | {"forceinline": True})
+
+
+def _jit(function: F, options: dict[str, Any]) -> F:
+    read_sources(function)
+    return cast(F, numba.njit(**options)(function))

@@ -8,7 +8,6 @@ so processes can share a folder without a lock.
 import hashlib
 import pickle
 import sys
-import uuid
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
@@ -23,6 +22,7 @@ from numba.core.compiler import CompileResult
 
 from ctsolver.compiling import cache_directory
 from ctsolver.numerics import kernel_digest
+from ctsolver.writing import hidden_beside
 
 _CHECKSUM_BYTES = 32
 
@@ -35,6 +35,7 @@ class KernelCache(NullCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
+        kernel_digest.read_sources(function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -77,9 +78,6 @@ def _spelt(kind: Any) -> Any:
 
 def _write(file: Path, data: bytes) -> None:
     file.parent.mkdir(parents=True, exist_ok=True)
-    temporary = file.with_name(f".{uuid.uuid4().hex}")
-    try:
+    with hidden_beside(file) as temporary:
         temporary.write_bytes(data)
         temporary.replace(file)
-    finally:
-        temporary.unlink(missing_ok=True)

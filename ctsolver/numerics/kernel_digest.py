@@ -30,6 +30,13 @@ def digest(function: Any) -> str:
     return _hash(repr((own, modules, source_digest("ctsolver.numerics.jit"))).encode())
 
 
+def read_sources(function: Any) -> None:
+    """Call it as a kernel is defined: it takes the digest of every loaded module that may shape the kernel."""
+    packages = function.__module__.partition(".")[0], "ctsolver"
+    for name in [name for name in list(sys.modules) if name.startswith(packages)]:
+        source_digest(name)
+
+
 @cache
 def source_digest(name: str) -> str:
     """Call it as a module is imported, since its file may change while the process runs."""
@@ -38,10 +45,12 @@ def source_digest(name: str) -> str:
 
 
 def _used_modules(module: ModuleType) -> Iterator[str]:
-    """The homes of the kernels in this module, and of what its own kernels name."""
+    """The homes of the kernels in this module, of their compilers, and of what its own kernels name."""
     for value in list(vars(module).values()):
         if is_jitted(value):
             yield value.py_func.__module__
+            # A compiler of our own has its options beside it.
+            yield value._compiler.pipeline_class.__module__
             if value.py_func.__module__ == module.__name__:
                 yield from _named_modules(value.py_func)
 

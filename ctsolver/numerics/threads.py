@@ -4,7 +4,6 @@ Kernels release the interpreter's lock. Plain threads cost nothing to compile, u
 """
 
 import os
-from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
@@ -17,9 +16,6 @@ T = TypeVar("T")
 
 # Below this many points, waking a thread costs more than it saves.
 _LEAST_POINTS = 6000
-# A turn covers about so many points.
-_TURN = 40_000
-_ENDLESS = 2**62
 
 
 def in_parts(function: Callable[..., T], count: int, points: int, *arguments: Any) -> list[T]:
@@ -31,31 +27,18 @@ def in_parts(function: Callable[..., T], count: int, points: int, *arguments: An
     return [function(cuts[-2], count, *arguments), *(other.result() for other in others)]
 
 
-def in_turns(function: Callable[..., bool], count: int, points: int, *arguments: Any) -> None:
-    """Call function(task, passes, *arguments) on each task of range(count) until it returns True.
-
-    A call makes at most that many passes over so many points. Tasks take turns, so three keep two threads busy.
-    """
-    threads = _threads(count, count * points // 2)
-    waiting, passes = deque(range(count)), max(_TURN // points, 1) if 1 < threads < count else _ENDLESS
-
-    def work() -> None:
-        while True:
-            try:
-                task = waiting.popleft()
-            except IndexError:
-                return
-            if not function(task, passes, *arguments):
-                waiting.append(task)
-
-    others = [_start(work) for _ in range(threads - 1)]
-    work()
-    for other in others:
-        other.result()
-
-
 def _threads(count: int, points: int) -> int:
-    return min(numba.get_num_threads(), count, 2 * points // _LEAST_POINTS) if points >= _LEAST_POINTS else 1
+    return min(_allowed(), count, 2 * points // _LEAST_POINTS) if points >= _LEAST_POINTS else 1
+
+
+def _allowed() -> int:
+    """Numba's number of threads. To ask for it would start OpenMP, and fix how multiprocessing starts processes."""
+    try:
+        numba.threading_layer()
+    except ValueError:
+        # Numba's threads have not started, so nobody has changed their number.
+        return vars(numba.config)["NUMBA_NUM_THREADS"]
+    return numba.get_num_threads()
 
 
 def _start(function: Callable[..., T], *arguments: Any) -> Future[T]:

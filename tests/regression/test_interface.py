@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numba
 import numpy as np
 import pytest
 import xarray
@@ -47,7 +46,7 @@ def test_options_of_grids_are_refused(economy, option):
 
 
 def test_any_number_of_threads_gives_the_same_digits(economy, solution, monkeypatch):
-    monkeypatch.setattr(numba, "get_num_threads", lambda: 3)
+    monkeypatch.setattr(threads, "_allowed", lambda: 3)
     monkeypatch.setattr(threads, "_LEAST_POINTS", 1)
     with threadpool_limits(2):
         assert ctsolver.solve(economy, method="bsde", tolerance=1e-3).to_dict() == solution.to_dict()
