@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ctsolver.errors import InputError, SolveError
+from ctsolver.interruption import interruptible as _interruptible
 from ctsolver.version import __version__
 
 if TYPE_CHECKING:
@@ -70,6 +71,7 @@ def __dir__() -> list[str]:
     return __all__
 
 
+@_interruptible
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'ctsolver' has no attribute {name!r}")

@@ -10,6 +10,7 @@ from ctsolver import compiling
 from ctsolver.economy.checks import check
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError, suggest
+from ctsolver.interruption import interruptible
 from ctsolver.options import DEFAULT_TOLERANCE, Options, Progress
 from ctsolver.solution.points import checked_points
 from ctsolver.solution.result import Solution
@@ -29,6 +30,7 @@ METHODS = {
 }
 
 
+@interruptible
 def solve(
     economy: Economy,
     *,

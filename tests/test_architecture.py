@@ -9,7 +9,7 @@ import pytest
 import ctsolver
 
 ROOT = Path(ctsolver.__file__).parent
-ANYWHERE = {"arrays", "errors", "options", "version", "writing", "compiling", "capabilities"}
+ANYWHERE = {"arrays", "errors", "options", "version", "writing", "compiling", "interruption", "capabilities"}
 SHARED = {"numerics", "economy", "solution"}
 # Folders that are not listed stand above these, and may import them all.
 ALLOWED = {

@@ -16,6 +16,7 @@ from ctsolver.arrays import Array
 from ctsolver.economy.entries import finite_number
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError, suggest
+from ctsolver.interruption import interruptible
 from ctsolver.methods import check_economy, checked_options, solve
 from ctsolver.options import DEFAULT_TOLERANCE, Options, Progress, silent
 from ctsolver.solution.points import checked_points
@@ -70,6 +71,7 @@ class Calibration:
         }
 
 
+@interruptible
 def calibrate(
     economy: Economy,
     bounds: Mapping[str, tuple[float, float]],

@@ -15,6 +15,7 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster
 
+from ctsolver import interruption
 from ctsolver.errors import InputError, SolveError
 
 _CONNECT_SECONDS = 10
@@ -60,6 +61,7 @@ class Cluster:
         running: dict[Future, Any] = {}
         finished: SimpleQueue[Future] = SimpleQueue()
         while True:
+            interruption.check()
             threads = self._threads()
             tick(threads > 0)
             while len(running) < _TASKS_PER_THREAD * max(threads, 1) and (task := next(waiting, None)) is not None:
@@ -165,6 +167,8 @@ def connect(scheduler: str | None, workers: int | None, tasks: int) -> AbstractC
 def _local_cluster(workers: int) -> Iterator[Cluster]:
     """A scheduler in this process, and workers that share the cores. All listen on loopback only."""
     with ExitStack() as stack:
+        # Dask, if stopped as it starts or closes, leaves threads that print tracebacks.
+        stack.enter_context(interruption.postponed())
         stack.enter_context(_quiet())
         stack.enter_context(dask.config.set(_UNWATCHED))
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ctsolver-", ignore_cleanup_errors=True))

@@ -22,6 +22,7 @@ from ctsolver.economy.checks import check
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError, suggest
+from ctsolver.interruption import interruptible
 from ctsolver.lattice import solve as lattice
 from ctsolver.lattice.fields import LatticeFields
 from ctsolver.lattice.march import Lattice
@@ -85,6 +86,7 @@ class Convergence:
         series = [asdict(each) | {"runs": [asdict(run) for run in each.runs]} for each in self.series]
         return asdict(self) | {"series": series, "warnings": list(self.warnings)}
 
+    @interruptible
     def plot(self, path: FilePath) -> None:
         """Draw the error against the time step and against run time, as PNG, SVG or PDF."""
         from ctsolver.analysis.converge_plot import draw
@@ -92,6 +94,7 @@ class Convergence:
         draw({"": self}, path)
 
 
+@interruptible
 def converge(
     economy: Economy,
     *,

@@ -12,6 +12,7 @@ import numpy as np
 from ctsolver.arrays import Array
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, suggest
+from ctsolver.interruption import interruptible
 from ctsolver.solution.points import check_ranges, checked_points
 from ctsolver.solution.result import Solution
 from ctsolver.solution.values import Point
@@ -75,6 +76,7 @@ class Curves:
             writer.writerow(map(spreadsheet_text, columns))
             writer.writerows(np.transpose(list(columns.values())).tolist())
 
+    @interruptible
     def plot(self, path: FilePath | None = None) -> "Figure":
         """Draw a panel for each quantity, and save the figure as PNG, SVG or PDF if a path is given."""
         from ctsolver.analysis.curves_plot import plot

@@ -26,6 +26,7 @@ from ctsolver.economy.claims import MAX_MATURITY, Claim
 from ctsolver.economy.formula import number, parse
 from ctsolver.economy.ranges import wider_ranges
 from ctsolver.errors import InputError, SolveError
+from ctsolver.interruption import interruptible
 from ctsolver.options import Progress, silent
 from ctsolver.pde.effort import Effort
 from ctsolver.pde.grid import Grid
@@ -40,6 +41,7 @@ _FINE, _COARSE = 3.0, 2.0
 _TOLERANCE = 1e-6
 
 
+@interruptible
 def shock_elasticities(
     solution: Solution,
     horizons: Iterable[float],

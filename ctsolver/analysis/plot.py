@@ -19,6 +19,7 @@ from ctsolver.analysis import plot_style as style
 from ctsolver.analysis.plot_sections import Section, Sections
 from ctsolver.arrays import Array
 from ctsolver.errors import InputError, suggest
+from ctsolver.interruption import interruptible
 from ctsolver.solution.result import Solution
 from ctsolver.solution.summary import Measured
 from ctsolver.solution.values import QUANTITIES
@@ -64,6 +65,7 @@ class _Curve(NamedTuple):
     error: Array
 
 
+@interruptible
 def plot(
     solutions: Solution | Mapping[str, Solution],
     path: FilePath | None = None,

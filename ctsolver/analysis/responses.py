@@ -21,6 +21,7 @@ from ctsolver.diffusion.fields import DiffusionFields
 from ctsolver.diffusion.paths import LONGEST_STEP, Snapshot, solved_region, walk
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, suggest
+from ctsolver.interruption import interruptible
 from ctsolver.options import Progress, check_count, silent
 from ctsolver.regression.fields import RegressionFields
 from ctsolver.solution.result import Solution
@@ -49,6 +50,7 @@ class _Alike(np.random.Generator):
         return counts
 
 
+@interruptible
 def impulse_response(
     solution: Solution,
     shock: str,

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ctsolver.analysis.moments import Estimate, moments
 from ctsolver.errors import InputError
+from ctsolver.interruption import interruptible
 from ctsolver.options import MAX_STEPS, Progress, check_count, silent
 from ctsolver.solution.fields import Paths
 from ctsolver.solution.result import Solution
@@ -57,6 +58,7 @@ class Simulation:
                 writer.writerows([index, *row] for row in zip(_cells(self.paths.t), *cells, strict=True))
 
 
+@interruptible
 def simulate(
     solution: Solution,
     *,

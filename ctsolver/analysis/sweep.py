@@ -11,6 +11,7 @@ from ctsolver.analysis.sweep_journal import Journal
 from ctsolver.analysis.sweep_rows import Row, Unfinished, combinations, solve_row
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError
+from ctsolver.interruption import interruptible
 from ctsolver.methods import check_economy, checked_options
 from ctsolver.options import DEFAULT_TOLERANCE, Options, Progress, check_count
 from ctsolver.solution.points import checked_points
@@ -58,6 +59,7 @@ class Sweep:
                 writer.writerow([*cells, spreadsheet_text(row.reason)])
 
 
+@interruptible
 def sweep(
     economy: Economy,
     vary: Mapping[str, Iterable[float]],

@@ -17,6 +17,7 @@ from ctsolver.economy.claims import MAX_MATURITY
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError
+from ctsolver.interruption import interruptible
 from ctsolver.methods import check_economy, solve
 from ctsolver.options import DEFAULT_TOLERANCE, Progress
 from ctsolver.solution.result import Solution
@@ -32,6 +33,7 @@ _TITLES = {
 }
 
 
+@interruptible
 def term_structure(
     subject: Economy | Solution,
     maturities: Iterable[float],

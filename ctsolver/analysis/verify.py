@@ -9,6 +9,7 @@ import numpy as np
 from ctsolver.analysis.simulate import check_sample
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError
+from ctsolver.interruption import interruptible
 from ctsolver.methods import METHODS, solve
 from ctsolver.options import DEFAULT_TOLERANCE, Options, Progress, check_count, silent
 from ctsolver.solution.result import Solution
@@ -70,6 +71,7 @@ class Verification:
         return {"passed": self.passed, "method": self.method, "checks": [asdict(check) for check in self.checks]}
 
 
+@interruptible
 def verify(
     subject: Economy | Solution,
     *,

@@ -2,15 +2,16 @@
 
 import atexit
 import gc
+import signal
 import sys
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from ctsolver.cli import interruption
 from ctsolver.cli.shared import say
 from ctsolver.errors import InputError, SolveError
+from ctsolver.interruption import interruptible
 from ctsolver.version import __version__
 
 BAD_INPUT, NO_RESULT, INTERRUPTED = 2, 3, 130
@@ -39,14 +40,14 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    whole_process = arguments is None
     if arguments is None:
         arguments = sys.argv[1:]
         # Imports create objects by the million. Searching them for garbage, then and at exit, slows a small solve.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
-        interruption.watch()
     try:
-        _application(arguments)(arguments, prog_name="ctsolver")
+        _run(arguments)
     except InputError as error:
         for slip in error.slips:
             say(f"Error: {slip}", sys.stderr)
@@ -57,10 +58,21 @@ def main(arguments: list[str] | None = None) -> None:
         _fail(f"Error: {error}. Check the free space and the permissions.", BAD_INPUT)
     except MemoryError:
         _fail("No trustworthy result: out of memory. Use a coarser grid or a looser tolerance.", NO_RESULT)
-    except BaseException as stop:
-        if stop.code == INTERRUPTED if isinstance(stop, SystemExit) else interruption.happened:
+    except KeyboardInterrupt:
+        _fail("Interrupted.", INTERRUPTED)
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:
             _fail("Interrupted.", INTERRUPTED)
         raise
+    finally:
+        # Ctrl-C in the interpreter's own clean-up would print a traceback.
+        if whole_process and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+@interruptible
+def _run(arguments: list[str]) -> None:
+    _application(arguments)(arguments, prog_name="ctsolver")
 
 
 def _application(arguments: list[str]) -> typer.Typer:

@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
-from ctsolver import compiling
-from ctsolver.cli import interruption
+from ctsolver import compiling, interruption
 from ctsolver.errors import InputError
 from ctsolver.options import DEFAULT_TOLERANCE, Progress
 

@@ -10,6 +10,7 @@ from ctsolver.economy import keys, slips
 from ctsolver.economy.formula import NAME
 from ctsolver.economy.types import Agent, Asset, Chain, Economy, Factor, Generations, Output, Part
 from ctsolver.errors import InputError, refuse
+from ctsolver.interruption import interruptible
 
 MAX_NAME_LENGTH = 100
 
@@ -30,6 +31,7 @@ _MODELS = {
 }
 
 
+@interruptible
 def check(economy: Economy) -> tuple[str, ...]:
     """Raise InputError if the economy is not sound. Return warnings about what is allowed but may not be meant."""
     module, name = _MODELS[economy.kind]

@@ -14,6 +14,7 @@ from ctsolver.economy.checks import check
 from ctsolver.economy.syntax import MAX_BYTES, check_size, parse_text
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, caught, suggest
+from ctsolver.interruption import interruptible
 from ctsolver.writing import FilePath, atomic
 
 _HDF5 = b"\x89HDF"
@@ -22,11 +23,13 @@ _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]|[\x81\x8d\x8f
 _EXAMPLES = Path(__file__).parent.parent / "examples"
 
 
+@interruptible
 def load(path: FilePath, parameters: Mapping[str, float] | None = None) -> Economy:
     """Read and check a model file. `parameters` replace those in the file."""
     return loads(read_text(Path(path)), parameters)
 
 
+@interruptible
 def loads(text: str, parameters: Mapping[str, float] | None = None) -> Economy:
     """Read and check the text of a model file, in TOML or JSON."""
     model = parse_text(text)
@@ -62,6 +65,7 @@ def save(economy: Economy, path: FilePath) -> None:
         temporary.write_text(text, encoding="utf-8")
 
 
+@interruptible
 def example(name: str, parameters: Mapping[str, float] | None = None) -> Economy:
     """A bundled economy; `ctsolver examples` lists them."""
     return load(example_path(name), parameters)

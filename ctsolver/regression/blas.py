@@ -46,8 +46,8 @@ def _set_limits(libraries: threadpoolctl.ThreadpoolController, limits: Sequence[
 def _libraries() -> tuple[threadpoolctl.ThreadpoolController, threadpoolctl.ThreadpoolController]:
     """Those with one limit for the process, and those with one for each thread."""
     blas = threadpoolctl.ThreadpoolController().select(user_api="blas")
-    # Before 3.8, threadpoolctl set every limit for the process.
-    local = tuple(map(int, threadpoolctl.__version__.split(".")[:2])) >= (3, 8)
+    # Before 3.7, threadpoolctl set every limit for the process.
+    local = tuple(map(int, threadpoolctl.__version__.split(".")[:2])) >= (3, 7)
     paths: dict[bool, list[str]] = {False: [], True: []}
     for about in blas.info():
         per_thread = about["internal_api"] == "mkl" or about.get("threading_layer") == "openmp"

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 from ctsolver.economy.types import Economy
+from ctsolver.interruption import interruptible
 from ctsolver.solution import export
 from ctsolver.solution.fields import Fields
 from ctsolver.solution.points import checked_points
@@ -62,6 +63,7 @@ class Solution:
             factors, wealth_share = {**factors, "wealth_share": float(wealth_share)}, None
         return self.evaluate([Point(t, dict(share or {}), factors, state, portfolios, dict(wealth_share or {}))])[0]
 
+    @interruptible
     def evaluate(self, points: Iterable[Point | str]) -> list[Values]:
         """The equilibrium at many points at once. A point may be text, such as "share.first=0.3,h=0.5"."""
         parsed = checked_points(points, self.economy)
@@ -81,6 +83,7 @@ class Solution:
             "diagnostics": dict(self.diagnostics),
         }
 
+    @interruptible
     def to_xarray(self, t: float | None = None) -> "Dataset":
         """Every quantity on the solver's grid at one date, by default the first, with errors such as "error.price".
 
@@ -91,10 +94,12 @@ class Solution:
         about = {"name": self.economy.name, "method": self.method, "status": self.status}
         return Dataset(self._reader.table(t), attrs={**about, "error_estimate": self.error_estimate})
 
+    @interruptible
     def to_dataframe(self, t: float | None = None) -> "DataFrame":
         """`to_xarray` as a tidy table: a row for each point, and columns such as "price.stock" and its error."""
         return export.tidy(self.to_xarray(t), t)
 
+    @interruptible
     def save(self, path: FilePath) -> None:
         """Write the solution and its economy as NetCDF. An existing file is replaced whole, or not at all.
 
@@ -111,12 +116,14 @@ class Solution:
                 save(self, path)
 
     @staticmethod
+    @interruptible
     def load(path: FilePath) -> "Solution":
         """Read a file that `save` wrote."""
         from ctsolver.solution.storage import load
 
         return load(path)
 
+    @interruptible
     def plot(
         self,
         path: FilePath | None = None,

@@ -10,7 +10,9 @@ import pytest
 
 import ctsolver
 from ctsolver import compiling
+from ctsolver.numerics import kernel_digest
 from ctsolver.numerics.jit import inner_kernel, kernel
+from ctsolver.numerics.kernel_cache import KernelCache
 
 SOURCES = {
     "__init__": "",
@@ -98,6 +100,25 @@ def test_an_array_named_through_its_module_is_not_stale(folder):
 def test_the_fields_of_an_argument_are_not_stale(folder):
     edit(folder, "unrelated", "a: int\n    b: int", "b: int\n    a: int")
     assert use(folder) == [2, 1]
+
+
+def test_an_upgrade_under_a_running_process_caches_no_old_code_as_new(folder):
+    edit(folder, "callee", "numerics.jit import inner_kernel", "discrete.inner import inner as inner_kernel")
+    upgrade = "file = pathlib.Path('sample/callee.py'); file.write_text(file.read_text().replace('+ 0', '+ 5'))"
+    code = USE.replace("stages = []", f"import pathlib; {upgrade}; stages = []")
+    assert python(code, folder, CTSOLVER_CACHE=str(folder / "cache")) == [2, 1]
+    assert use(folder) == [7, 1]
+
+
+def test_the_options_of_the_discrete_kernels_are_in_the_digest(monkeypatch):
+    from ctsolver.discrete import inner, newton
+
+    function = next(
+        each.py_func for each in vars(newton).values() if isinstance(getattr(each, "_cache", 0), KernelCache)
+    )
+    before, read = kernel_digest.digest(function), kernel_digest.source_digest
+    monkeypatch.setattr(kernel_digest, "source_digest", lambda name: "edited" if name == inner.__name__ else read(name))
+    assert kernel_digest.digest(function) != before
 
 
 def add(a, b):
@@ -197,13 +218,18 @@ def test_a_solve_reports_compiling_to_its_observer(entry, monkeypatch):
 
 
 FORK = """
-import multiprocessing
-import ctsolver
+import contextlib, multiprocessing
+import ctsolver, numba
+from ctsolver.numerics import threads
 
 def price(_):
+    threads._LEAST_POINTS = 1
     return list(ctsolver.solve(ctsolver.example("tree_basak_cuoco"), grid=[200]).initial.price.values())
 
 here = price(0)
+assert multiprocessing.get_start_method(allow_none=True) is None
+with contextlib.suppress(ValueError):
+    raise SystemExit(f"The solve started numba's threads: {numba.threading_layer()}")
 with multiprocessing.get_context("fork").Pool(2) as pool:
     print([here, *pool.map_async(price, range(2)).get(120)])
 """
