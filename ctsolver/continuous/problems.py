@@ -12,6 +12,7 @@ from ctsolver.continuous.faces import Absorption, Face, faces_without, joined, w
 from ctsolver.continuous.limit_faces import LimitAbsorption, limit_faces
 from ctsolver.continuous.slopes import least_slopes, with_least_slopes
 from ctsolver.diffusion.claims import claim_revaluation, claim_terms, final_values
+from ctsolver.diffusion.definition import positive_values
 from ctsolver.diffusion.exogenous import Exogenous
 from ctsolver.diffusion.jump_shares import Elsewhere, Memory
 from ctsolver.diffusion.jumps import Revaluation
@@ -23,7 +24,7 @@ from ctsolver.numerics.terms import Terms
 from ctsolver.pde.differences import differentiate
 from ctsolver.pde.grid import Grid
 from ctsolver.pde.level import Level
-from ctsolver.pde.problem import Conditions
+from ctsolver.pde.problem import Conditions, none_negative
 from ctsolver.solution.shares import shares_of
 
 # A value's size is at least this part of the typical one, since wealth passes through zero.
@@ -81,6 +82,7 @@ class EquilibriumProblem:
         self._absorptions += [LimitAbsorption(self._markets, self.grid, *each) for each in limit_faces(self._markets)]
         self._floors = np.zeros(0)
         self._values = int(self._markets.is_value[: self._active].sum())
+        self._positive = positive_values(self._markets).among(slice(self._active))
 
     @property
     def work(self) -> float:
@@ -112,6 +114,9 @@ class EquilibriumProblem:
         sizes[: self._values] *= _sizes(np.ascontiguousarray(values[: self._values]))
         return sizes
 
+    def admissible(self, values: Array) -> bool:
+        return none_negative(self._positive @ values)
+
     @cached_property
     def _leeway(self) -> Array:
         """(F, N): the factor by which a change in a layer matters less, and one in utility at a small share."""
@@ -142,6 +147,10 @@ class Valuation:
 
     def sizes(self, values: Array) -> Array:
         return np.array([_sizes(each[None]) for each in np.ascontiguousarray(values)])
+
+    def admissible(self, values: Array) -> bool:
+        """Each of these has a size of its own, so no step can change its sign."""
+        return True
 
     def _equilibrium(self, remaining: float) -> tuple[Exogenous, Array, Equilibrium]:
         given = self._nodes.given(remaining)

@@ -12,7 +12,7 @@ Agents are ordered so that those who trade least, or least freely, come first.
 import math
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -201,7 +201,7 @@ class Markets:
         if not (common := [j for j in self.independent if self.free[:, j].all()]):
             cause = "without a riskless asset, all agents must trade one stock that pays a dividend"
             raise InputError(cause, "riskless_asset", "Add the riskless asset, or let everyone trade one stock.")
-        return max(common, key=lambda j: _sample_dividends(self.model)[:, j].min())
+        return max(common, key=lambda j: sample_primitives(self.model).dividend[:, j].min())
 
 
 def years_of_flows(model: ContinuousModel, remaining: float) -> float:
@@ -218,7 +218,7 @@ def _independent_stocks(model: ContinuousModel, trades: Mask, shared: Mask) -> l
     """The shared stocks, less those whose dividends their traders can copy with a fixed portfolio of the others."""
     if shared.sum() < 2:
         return np.flatnonzero(shared).tolist()
-    dividends = _sample_dividends(model)
+    dividends = sample_primitives(model).dividend
     found: list[int] = []
     for j in sorted(np.flatnonzero(shared).tolist(), key=lambda j: -trades[:, j].sum()):
         others = dividends[:, [k for k in found if trades[trades[:, j], k].all()]]
@@ -228,7 +228,8 @@ def _independent_stocks(model: ContinuousModel, trades: Mask, shared: Mask) -> l
     return found
 
 
-def _sample_dividends(model: ContinuousModel, points: int = 512) -> Array:
+@lru_cache(maxsize=2)
+def sample_primitives(model: ContinuousModel, points: int = 512) -> Primitives:
     """At random states, half of them drawn from where the formulas change quickly."""
     generator, columns = default_rng(0), []
     for name, (low, high) in model.domain.items():
@@ -239,4 +240,4 @@ def _sample_dividends(model: ContinuousModel, points: int = 512) -> Array:
         )
     states = np.reshape(columns, (len(columns), points)).T
     dates, factors = (states[:, 0], states[:, 1:]) if model.depends_on_time else (0.0, states)
-    return model.primitives(dates, factors).dividend
+    return model.primitives(dates, factors)

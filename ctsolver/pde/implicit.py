@@ -54,6 +54,7 @@ class ImplicitStepper:
 
     def __init__(self, problem: Problem, steady: bool = False, least_accuracy: float = 0.0) -> None:
         self.problem, self.grid, self.start, self.sizes = problem, problem.grid, problem.start, problem.sizes
+        self.admissible = problem.admissible
         self._steady, self._least_accuracy = steady, least_accuracy
         self._iterations: dict[_Choice, _Iteration] = {}
 

@@ -2,9 +2,14 @@
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from ctsolver.arrays import Array, Indices
 from ctsolver.numerics.terms import Terms
 from ctsolver.pde.grid import Grid
+
+# A value that vanishes somewhere may be negative there by the error of the mesh: this part of its own largest size.
+_NEGATIVE_PART, _ROUNDING = 1e-3, 1e-12
 
 
 class Conditions(NamedTuple):
@@ -39,6 +44,9 @@ class Problem(Protocol):
     def sizes(self, values: Array) -> Array:
         """(F, N): the size against which a change in each field is measured."""
 
+    def admissible(self, values: Array) -> bool:
+        """Whether fields may lie on the way to the steady state. Its equations may have roots that do not."""
+
 
 class Stepper(Protocol):
     """What a march asks of a discretised problem."""
@@ -53,8 +61,18 @@ class Stepper(Protocol):
     def sizes(self, values: Array) -> Array:
         """As in `Problem`."""
 
+    def admissible(self, values: Array) -> bool:
+        """As in `Problem`."""
+
     def first_step(self) -> float:
         """The longest step from the last date that is likely to succeed."""
 
     def step(self, remaining: float, guess: Array, weight: float, history: Array, accuracy: float) -> Array | None:
         """The fields whose derivative in the time to go is  weight v - history. None if they cannot be found."""
+
+
+def none_negative(values: Array) -> bool:
+    """Whether each of some values (K, N) keeps its positive sign, but for the errors of the mesh and of rounding."""
+    largest = np.abs(values).max(axis=1, initial=0.0)
+    allowed = _NEGATIVE_PART * largest + _ROUNDING * largest.max(initial=0.0)
+    return bool((values.min(axis=1, initial=0.0) >= -allowed).all())

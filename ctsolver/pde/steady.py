@@ -1,7 +1,8 @@
 """The steady state: backward Euler steps that grow until they are Newton's method on the stationary equations.
 
 A step may change no field by as much as its size. So a field that grows without bound is followed, and is not mistaken
-for the root of the opposite sign that its stationary equation has.
+for the root of the opposite sign that its stationary equation has. A small field can change its sign within that
+limit, so a step also fails if the problem does not admit where it ends.
 """
 
 import math
@@ -41,7 +42,7 @@ def steady_state(stepper: Stepper, guess: Array | None, accuracy: float, report:
         if found is not None:
             sizes = np.maximum(stepper.sizes(values), stepper.sizes(found))
             moved = float(np.abs((found - values) / sizes).max(initial=0.0)) if remaining else _AIM
-        if found is None or not moved <= _LARGEST_CHANGE:
+        if found is None or not moved <= _LARGEST_CHANGE or not stepper.admissible(found):
             length, most_growth = min(length / 4, max(length / 1e3, 30.0)), 1.5
             if length < _SHORTEST_STEP:
                 break

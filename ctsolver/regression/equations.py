@@ -9,6 +9,7 @@ import numpy as np
 
 from ctsolver.arrays import Array, Mask
 from ctsolver.diffusion.claims import claim_revaluation, claim_terms, final_values
+from ctsolver.diffusion.definition import positive_values
 from ctsolver.diffusion.exogenous import Exogenous
 from ctsolver.diffusion.jump_shares import Memory
 from ctsolver.diffusion.jumps import Revaluation
@@ -22,6 +23,8 @@ from ctsolver.regression.polynomials import Polynomials
 class Equations(Protocol):
     is_value: Mask
     """(F,): whether a field is measured against the size of the values. The others are logarithms."""
+    positive: Array
+    """(K, F): the combinations of the fields that cannot be negative."""
 
     def start(self, block: Block, remaining: float) -> Array:
         """(F, P): the fields on the last date, for 0, and else a guess at them a short time before it."""
@@ -61,7 +64,7 @@ class FieldEquations:
     def __init__(self, givens: Givens, active: Polynomials | None = None) -> None:
         self._givens, self._active, markets = givens, active, givens.markets
         self.rows = slice(markets.active) if active is None else slice(markets.active, None)
-        self.is_value = markets.is_value[self.rows]
+        self.is_value, self.positive = markets.is_value[self.rows], positive_values(markets).among(self.rows)
 
     def start(self, block: Block, remaining: float) -> Array:
         return self.lump(block, remaining, self._givens.markets.model.terminal_weight + remaining)
@@ -85,6 +88,7 @@ class ClaimEquations:
     def __init__(self, givens: Givens, active: Polynomials, claims: Sequence[Claim], left: float) -> None:
         self._givens, self._active, self._claims, self._left = givens, active, claims, left
         self.is_value = np.ones(len(claims) * (givens.markets.shares + 1), dtype=bool)
+        self.positive = np.zeros((0, len(self.is_value)))
 
     def start(self, block: Block, remaining: float) -> Array:
         return final_values(self._givens.at(block, self._left), self._claims, remaining)

@@ -18,6 +18,7 @@ from scipy.linalg.lapack import dgetrf
 from ctsolver.arrays import Array
 from ctsolver.numerics.newton import Newton, Patience
 from ctsolver.pde.march import Stalled
+from ctsolver.pde.problem import none_negative
 from ctsolver.regression.block import Expansion, TermsOf
 from ctsolver.regression.equations import Equations
 from ctsolver.regression.projection import Projection
@@ -52,6 +53,12 @@ class RegressionStepper:
         is_value = self._equations.is_value
         largest = np.linalg.norm(values[is_value], axis=1).max(initial=0.0) + 1e-300
         return np.broadcast_to(np.where(is_value, largest, 1.0)[:, None], values.shape)
+
+    def admissible(self, values: Array) -> bool:
+        """Polynomials may stray in the tails of the cloud, so this tests their means."""
+        # The first of the orthonormal polynomials is a constant, of either sign.
+        means = values[:, :1] * self._projection.inverse[0, 0]
+        return none_negative(self._equations.positive @ means)
 
     def first_step(self) -> float:
         return self._first_step

@@ -37,6 +37,9 @@ class Reverting:
     def sizes(self, values):
         return np.abs(values) + 1
 
+    def admissible(self, values):
+        return True
+
     def terms(self, values, jets):
         x = np.tile(self.grid.nodes.T, jets.shape[2] // self.grid.size)
         volatility = 0.3 * np.sqrt(x * (1 - x))[:, None] * self.loadings[:, :, None]

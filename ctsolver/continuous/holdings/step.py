@@ -59,6 +59,10 @@ class HoldingsStepper:
     def sizes(self, values: Array) -> Array:
         return 2 / self._weighted(np.ones(self._final.shape)).T
 
+    def admissible(self, values: Array) -> bool:
+        """The fields are logarithms."""
+        return True
+
     def step(self, remaining: float, guess: Array, weight: float, history: Array, accuracy: float) -> Array | None:
         model, remaining = self._markets.model, math.inf if self._endless else remaining
         annuities = np.array([annuity(rho, remaining, model.terminal_weight) for rho in self._markets.rho])
