@@ -101,7 +101,7 @@ def impose_limits(
         for i in range(agents):
             for j in range(stocks):
                 at.bounds[0, i, j], at.bounds[1, i, j] = bounds_of(market, i, j, wealth[i, p] / price[j, p])
-        orientation = _determinant(at, 1.0) / _determinant(at, 0.0)
+        orientation = _determinant(at, 1.0) / abs(_determinant(at, 0.0))
         held = -1 < orientation < 0 and _clip(market, False, at)
         if held or _clip(market, orientation < 0, at):
             solved = _clear(market, at) and _settle(intercept, slope, p, not held, at)

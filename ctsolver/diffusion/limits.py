@@ -138,7 +138,7 @@ def _clamp(
         least, most = bounds_of(market, 0, 0, wealth[0, p] / price[0, p])
         other_least, other_most = bounds_of(market, 1, 0, wealth[1, p] / price[0, p])
         low, high = max(least, supply - other_most), min(most, supply - other_least)
-        orientation = 1.0 - theta * p_u / f_u
+        orientation = (f_u - theta * p_u) / abs(f_u)
         held = orientation > -1 and not low <= theta <= high
         wanted = -np.inf * theta if orientation < 0 and not held else theta
         if wanted < low or wanted > high:
