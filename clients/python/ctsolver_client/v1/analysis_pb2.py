@@ -22,9 +22,10 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from ctsolver_client.v1 import solution_pb2 as ctsolver_dot_v1_dot_solution__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x63tsolver/v1/analysis.proto\x12\x0b\x63tsolver.v1\"1\n\x08\x45stimate\x12\r\n\x05value\x18\x01 \x01(\x01\x12\x16\n\x0estandard_error\x18\x02 \x01(\x01\"H\n\rLongRunMoment\x12\x0c\n\x04mean\x18\x01 \x01(\x01\x12\x1a\n\x12standard_deviation\x18\x02 \x01(\x01\x12\r\n\x05\x65rror\x18\x03 \x01(\x01\"\xd7\x02\n\x07LongRun\x12\x0f\n\x07summary\x18\x01 \x01(\t\x12\x15\n\x08takeover\x18\x02 \x01(\tH\x00\x88\x01\x01\x12\x37\n\nmean_share\x18\x03 \x03(\x0b\x32#.ctsolver.v1.LongRun.MeanShareEntry\x12\x16\n\x0e\x65rror_estimate\x18\x04 \x01(\x01\x12\x32\n\x07moments\x18\x05 \x03(\x0b\x32!.ctsolver.v1.LongRun.MomentsEntry\x12\x14\n\x0cmoment_names\x18\x06 \x03(\t\x1a\x30\n\x0eMeanShareEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1aJ\n\x0cMomentsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12)\n\x05value\x18\x02 \x01(\x0b\x32\x1a.ctsolver.v1.LongRunMoment:\x02\x38\x01\x42\x0b\n\t_takeover\"\x89\x02\n\nSimulation\x12\x35\n\x07moments\x18\x01 \x03(\x0b\x32$.ctsolver.v1.Simulation.MomentsEntry\x12&\n\x08long_run\x18\x02 \x01(\x0b\x32\x14.ctsolver.v1.LongRun\x12\x10\n\x08warnings\x18\x03 \x03(\t\x12\r\n\x05paths\x18\x04 \x01(\x05\x12\r\n\x05\x64\x61tes\x18\x05 \x01(\x05\x12\x0f\n\x07horizon\x18\x06 \x01(\x01\x12\x14\n\x0cmoment_names\x18\x07 \x03(\t\x1a\x45\n\x0cMomentsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12$\n\x05value\x18\x02 \x01(\x0b\x32\x15.ctsolver.v1.Estimate:\x02\x38\x01\"^\n\x05\x43urve\x12\r\n\x05title\x18\x01 \x01(\t\x12\r\n\x05\x61gent\x18\x02 \x01(\t\x12\r\n\x05value\x18\x03 \x03(\x01\x12\r\n\x05\x65rror\x18\x04 \x03(\x01\x12\x0b\n\x03low\x18\x05 \x03(\x01\x12\x0c\n\x04high\x18\x06 \x03(\x01\"\xd5\x01\n\x06\x43urves\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04note\x18\x02 \x01(\t\x12\x0c\n\x04\x61xis\x18\x03 \x01(\t\x12\r\n\x05years\x18\x04 \x03(\x01\x12/\n\x06\x63urves\x18\x05 \x03(\x0b\x32\x1f.ctsolver.v1.Curves.CurvesEntry\x12\x0c\n\x04keys\x18\x06 \x03(\t\x12\x10\n\x08warnings\x18\x07 \x03(\t\x1a\x41\n\x0b\x43urvesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12!\n\x05value\x18\x02 \x01(\x0b\x32\x12.ctsolver.v1.Curve:\x02\x38\x01\"\x82\x01\n\x05\x43heck\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x07outcome\x18\x02 \x01(\x0e\x32\x14.ctsolver.v1.Outcome\x12\x10\n\x03gap\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05limit\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x0c\n\x04note\x18\x05 \x01(\tB\x06\n\x04_gapB\x08\n\x06_limit\"R\n\x0cVerification\x12\x0e\n\x06passed\x18\x01 \x01(\x08\x12\x0e\n\x06method\x18\x02 \x01(\t\x12\"\n\x06\x63hecks\x18\x03 \x03(\x0b\x32\x12.ctsolver.v1.Check\"\xbb\x01\n\x03Run\x12\r\n\x05steps\x18\x01 \x01(\x05\x12\n\n\x02\x64t\x18\x02 \x01(\x01\x12\x0f\n\x07seconds\x18\x03 \x01(\x01\x12\r\n\x05\x65rror\x18\x04 \x01(\x01\x12\x12\n\x05order\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12,\n\x06values\x18\x06 \x03(\x0b\x32\x1c.ctsolver.v1.Run.ValuesEntry\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x08\n\x06_order\"\xbb\x01\n\nMethodRuns\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x12\n\x05order\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x31\n\x05limit\x18\x03 \x03(\x0b\x32\".ctsolver.v1.MethodRuns.LimitEntry\x12\x1e\n\x04runs\x18\x04 \x03(\x0b\x32\x10.ctsolver.v1.Run\x1a,\n\nLimitEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x08\n\x06_order\"\xce\x01\n\x0b\x43onvergence\x12\x32\n\x05limit\x18\x01 \x03(\x0b\x32#.ctsolver.v1.Convergence.LimitEntry\x12\x13\n\x0blimit_error\x18\x02 \x01(\x01\x12\'\n\x06series\x18\x03 \x03(\x0b\x32\x17.ctsolver.v1.MethodRuns\x12\x10\n\x08warnings\x18\x04 \x03(\t\x12\r\n\x05names\x18\x05 \x03(\t\x1a,\n\nLimitEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01*u\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x10\n\x0cOUTCOME_PASS\x10\x01\x12\x10\n\x0cOUTCOME_FAIL\x10\x02\x12\x13\n\x0fOUTCOME_SKIPPED\x10\x03\x12\x18\n\x14OUTCOME_INCONCLUSIVE\x10\x04\x42\x18Z\x16\x63tsolver/v1;ctsolverv1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x63tsolver/v1/analysis.proto\x12\x0b\x63tsolver.v1\x1a\x1a\x63tsolver/v1/solution.proto\"1\n\x08\x45stimate\x12\r\n\x05value\x18\x01 \x01(\x01\x12\x16\n\x0estandard_error\x18\x02 \x01(\x01\"H\n\rLongRunMoment\x12\x0c\n\x04mean\x18\x01 \x01(\x01\x12\x1a\n\x12standard_deviation\x18\x02 \x01(\x01\x12\r\n\x05\x65rror\x18\x03 \x01(\x01\"\xd7\x02\n\x07LongRun\x12\x0f\n\x07summary\x18\x01 \x01(\t\x12\x15\n\x08takeover\x18\x02 \x01(\tH\x00\x88\x01\x01\x12\x37\n\nmean_share\x18\x03 \x03(\x0b\x32#.ctsolver.v1.LongRun.MeanShareEntry\x12\x16\n\x0e\x65rror_estimate\x18\x04 \x01(\x01\x12\x32\n\x07moments\x18\x05 \x03(\x0b\x32!.ctsolver.v1.LongRun.MomentsEntry\x12\x14\n\x0cmoment_names\x18\x06 \x03(\t\x1a\x30\n\x0eMeanShareEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1aJ\n\x0cMomentsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12)\n\x05value\x18\x02 \x01(\x0b\x32\x1a.ctsolver.v1.LongRunMoment:\x02\x38\x01\x42\x0b\n\t_takeover\"\xae\x02\n\nSimulation\x12\x35\n\x07moments\x18\x01 \x03(\x0b\x32$.ctsolver.v1.Simulation.MomentsEntry\x12&\n\x08long_run\x18\x02 \x01(\x0b\x32\x14.ctsolver.v1.LongRun\x12\x10\n\x08warnings\x18\x03 \x03(\t\x12\r\n\x05paths\x18\x04 \x01(\x05\x12\r\n\x05\x64\x61tes\x18\x05 \x01(\x05\x12\x0f\n\x07horizon\x18\x06 \x01(\x01\x12\x14\n\x0cmoment_names\x18\x07 \x03(\t\x12#\n\x06status\x18\x08 \x01(\x0e\x32\x13.ctsolver.v1.Status\x1a\x45\n\x0cMomentsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12$\n\x05value\x18\x02 \x01(\x0b\x32\x15.ctsolver.v1.Estimate:\x02\x38\x01\"^\n\x05\x43urve\x12\r\n\x05title\x18\x01 \x01(\t\x12\r\n\x05\x61gent\x18\x02 \x01(\t\x12\r\n\x05value\x18\x03 \x03(\x01\x12\r\n\x05\x65rror\x18\x04 \x03(\x01\x12\x0b\n\x03low\x18\x05 \x03(\x01\x12\x0c\n\x04high\x18\x06 \x03(\x01\"\xfa\x01\n\x06\x43urves\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04note\x18\x02 \x01(\t\x12\x0c\n\x04\x61xis\x18\x03 \x01(\t\x12\r\n\x05years\x18\x04 \x03(\x01\x12/\n\x06\x63urves\x18\x05 \x03(\x0b\x32\x1f.ctsolver.v1.Curves.CurvesEntry\x12\x0c\n\x04keys\x18\x06 \x03(\t\x12\x10\n\x08warnings\x18\x07 \x03(\t\x12#\n\x06status\x18\x08 \x01(\x0e\x32\x13.ctsolver.v1.Status\x1a\x41\n\x0b\x43urvesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12!\n\x05value\x18\x02 \x01(\x0b\x32\x12.ctsolver.v1.Curve:\x02\x38\x01\"\x82\x01\n\x05\x43heck\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x07outcome\x18\x02 \x01(\x0e\x32\x14.ctsolver.v1.Outcome\x12\x10\n\x03gap\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05limit\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x0c\n\x04note\x18\x05 \x01(\tB\x06\n\x04_gapB\x08\n\x06_limit\"R\n\x0cVerification\x12\x0e\n\x06passed\x18\x01 \x01(\x08\x12\x0e\n\x06method\x18\x02 \x01(\t\x12\"\n\x06\x63hecks\x18\x03 \x03(\x0b\x32\x12.ctsolver.v1.Check\"\xbb\x01\n\x03Run\x12\r\n\x05steps\x18\x01 \x01(\x05\x12\n\n\x02\x64t\x18\x02 \x01(\x01\x12\x0f\n\x07seconds\x18\x03 \x01(\x01\x12\r\n\x05\x65rror\x18\x04 \x01(\x01\x12\x12\n\x05order\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12,\n\x06values\x18\x06 \x03(\x0b\x32\x1c.ctsolver.v1.Run.ValuesEntry\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x08\n\x06_order\"\xbb\x01\n\nMethodRuns\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x12\n\x05order\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x31\n\x05limit\x18\x03 \x03(\x0b\x32\".ctsolver.v1.MethodRuns.LimitEntry\x12\x1e\n\x04runs\x18\x04 \x03(\x0b\x32\x10.ctsolver.v1.Run\x1a,\n\nLimitEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x08\n\x06_order\"\xce\x01\n\x0b\x43onvergence\x12\x32\n\x05limit\x18\x01 \x03(\x0b\x32#.ctsolver.v1.Convergence.LimitEntry\x12\x13\n\x0blimit_error\x18\x02 \x01(\x01\x12\'\n\x06series\x18\x03 \x03(\x0b\x32\x17.ctsolver.v1.MethodRuns\x12\x10\n\x08warnings\x18\x04 \x03(\t\x12\r\n\x05names\x18\x05 \x03(\t\x1a,\n\nLimitEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01*u\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x10\n\x0cOUTCOME_PASS\x10\x01\x12\x10\n\x0cOUTCOME_FAIL\x10\x02\x12\x13\n\x0fOUTCOME_SKIPPED\x10\x03\x12\x18\n\x14OUTCOME_INCONCLUSIVE\x10\x04\x42\x18Z\x16\x63tsolver/v1;ctsolverv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -46,42 +47,42 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_METHODRUNS_LIMITENTRY']._serialized_options = b'8\001'
   _globals['_CONVERGENCE_LIMITENTRY']._loaded_options = None
   _globals['_CONVERGENCE_LIMITENTRY']._serialized_options = b'8\001'
-  _globals['_OUTCOME']._serialized_start=1900
-  _globals['_OUTCOME']._serialized_end=2017
-  _globals['_ESTIMATE']._serialized_start=43
-  _globals['_ESTIMATE']._serialized_end=92
-  _globals['_LONGRUNMOMENT']._serialized_start=94
-  _globals['_LONGRUNMOMENT']._serialized_end=166
-  _globals['_LONGRUN']._serialized_start=169
-  _globals['_LONGRUN']._serialized_end=512
-  _globals['_LONGRUN_MEANSHAREENTRY']._serialized_start=375
-  _globals['_LONGRUN_MEANSHAREENTRY']._serialized_end=423
-  _globals['_LONGRUN_MOMENTSENTRY']._serialized_start=425
-  _globals['_LONGRUN_MOMENTSENTRY']._serialized_end=499
-  _globals['_SIMULATION']._serialized_start=515
-  _globals['_SIMULATION']._serialized_end=780
-  _globals['_SIMULATION_MOMENTSENTRY']._serialized_start=711
-  _globals['_SIMULATION_MOMENTSENTRY']._serialized_end=780
-  _globals['_CURVE']._serialized_start=782
-  _globals['_CURVE']._serialized_end=876
-  _globals['_CURVES']._serialized_start=879
-  _globals['_CURVES']._serialized_end=1092
-  _globals['_CURVES_CURVESENTRY']._serialized_start=1027
-  _globals['_CURVES_CURVESENTRY']._serialized_end=1092
-  _globals['_CHECK']._serialized_start=1095
-  _globals['_CHECK']._serialized_end=1225
-  _globals['_VERIFICATION']._serialized_start=1227
-  _globals['_VERIFICATION']._serialized_end=1309
-  _globals['_RUN']._serialized_start=1312
-  _globals['_RUN']._serialized_end=1499
-  _globals['_RUN_VALUESENTRY']._serialized_start=1444
-  _globals['_RUN_VALUESENTRY']._serialized_end=1489
-  _globals['_METHODRUNS']._serialized_start=1502
-  _globals['_METHODRUNS']._serialized_end=1689
-  _globals['_METHODRUNS_LIMITENTRY']._serialized_start=1635
-  _globals['_METHODRUNS_LIMITENTRY']._serialized_end=1679
-  _globals['_CONVERGENCE']._serialized_start=1692
-  _globals['_CONVERGENCE']._serialized_end=1898
-  _globals['_CONVERGENCE_LIMITENTRY']._serialized_start=1635
-  _globals['_CONVERGENCE_LIMITENTRY']._serialized_end=1679
+  _globals['_OUTCOME']._serialized_start=2002
+  _globals['_OUTCOME']._serialized_end=2119
+  _globals['_ESTIMATE']._serialized_start=71
+  _globals['_ESTIMATE']._serialized_end=120
+  _globals['_LONGRUNMOMENT']._serialized_start=122
+  _globals['_LONGRUNMOMENT']._serialized_end=194
+  _globals['_LONGRUN']._serialized_start=197
+  _globals['_LONGRUN']._serialized_end=540
+  _globals['_LONGRUN_MEANSHAREENTRY']._serialized_start=403
+  _globals['_LONGRUN_MEANSHAREENTRY']._serialized_end=451
+  _globals['_LONGRUN_MOMENTSENTRY']._serialized_start=453
+  _globals['_LONGRUN_MOMENTSENTRY']._serialized_end=527
+  _globals['_SIMULATION']._serialized_start=543
+  _globals['_SIMULATION']._serialized_end=845
+  _globals['_SIMULATION_MOMENTSENTRY']._serialized_start=776
+  _globals['_SIMULATION_MOMENTSENTRY']._serialized_end=845
+  _globals['_CURVE']._serialized_start=847
+  _globals['_CURVE']._serialized_end=941
+  _globals['_CURVES']._serialized_start=944
+  _globals['_CURVES']._serialized_end=1194
+  _globals['_CURVES_CURVESENTRY']._serialized_start=1129
+  _globals['_CURVES_CURVESENTRY']._serialized_end=1194
+  _globals['_CHECK']._serialized_start=1197
+  _globals['_CHECK']._serialized_end=1327
+  _globals['_VERIFICATION']._serialized_start=1329
+  _globals['_VERIFICATION']._serialized_end=1411
+  _globals['_RUN']._serialized_start=1414
+  _globals['_RUN']._serialized_end=1601
+  _globals['_RUN_VALUESENTRY']._serialized_start=1546
+  _globals['_RUN_VALUESENTRY']._serialized_end=1591
+  _globals['_METHODRUNS']._serialized_start=1604
+  _globals['_METHODRUNS']._serialized_end=1791
+  _globals['_METHODRUNS_LIMITENTRY']._serialized_start=1737
+  _globals['_METHODRUNS_LIMITENTRY']._serialized_end=1781
+  _globals['_CONVERGENCE']._serialized_start=1794
+  _globals['_CONVERGENCE']._serialized_end=2000
+  _globals['_CONVERGENCE_LIMITENTRY']._serialized_start=1737
+  _globals['_CONVERGENCE_LIMITENTRY']._serialized_end=1781
 # @@protoc_insertion_point(module_scope)

@@ -5,6 +5,7 @@ What is learnt from solutions: moments, checks, and the limit of small time step
 
 import builtins
 import collections.abc
+import ctsolver_client.v1.solution_pb2
 import google.protobuf.descriptor
 import google.protobuf.internal.containers
 import google.protobuf.internal.enum_type_wrapper
@@ -55,6 +56,7 @@ class Estimate(google.protobuf.message.Message):
     STANDARD_ERROR_FIELD_NUMBER: builtins.int
     value: builtins.float
     standard_error: builtins.float
+    """That of sampling, plus the errors of the time step, of the solution and of a range that cuts off a factor."""
     def __init__(
         self,
         *,
@@ -198,10 +200,13 @@ class Simulation(google.protobuf.message.Message):
     DATES_FIELD_NUMBER: builtins.int
     HORIZON_FIELD_NUMBER: builtins.int
     MOMENT_NAMES_FIELD_NUMBER: builtins.int
+    STATUS_FIELD_NUMBER: builtins.int
     paths: builtins.int
     dates: builtins.int
     """The number of dates on each path, and the last of them."""
     horizon: builtins.float
+    status: ctsolver_client.v1.solution_pb2.Status.ValueType
+    """That of the solution, whose warnings are among `warnings`."""
     @property
     def moments(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Estimate]:
         """By names such as "interest_rate" and "equity_premium.stock"."""
@@ -224,9 +229,10 @@ class Simulation(google.protobuf.message.Message):
         dates: builtins.int = ...,
         horizon: builtins.float = ...,
         moment_names: collections.abc.Iterable[builtins.str] | None = ...,
+        status: ctsolver_client.v1.solution_pb2.Status.ValueType = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["long_run", b"long_run"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["dates", b"dates", "horizon", b"horizon", "long_run", b"long_run", "moment_names", b"moment_names", "moments", b"moments", "paths", b"paths", "warnings", b"warnings"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["dates", b"dates", "horizon", b"horizon", "long_run", b"long_run", "moment_names", b"moment_names", "moments", b"moments", "paths", b"paths", "status", b"status", "warnings", b"warnings"]) -> None: ...
 
 global___Simulation = Simulation
 
@@ -303,11 +309,14 @@ class Curves(google.protobuf.message.Message):
     CURVES_FIELD_NUMBER: builtins.int
     KEYS_FIELD_NUMBER: builtins.int
     WARNINGS_FIELD_NUMBER: builtins.int
+    STATUS_FIELD_NUMBER: builtins.int
     name: builtins.str
     """The economy's, and what was asked."""
     note: builtins.str
     axis: builtins.str
     """What the years count: "maturity", "t" or "horizon"."""
+    status: ctsolver_client.v1.solution_pb2.Status.ValueType
+    """That of the solution, whose warnings are among `warnings`."""
     @property
     def years(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
     @property
@@ -330,8 +339,9 @@ class Curves(google.protobuf.message.Message):
         curves: collections.abc.Mapping[builtins.str, global___Curve] | None = ...,
         keys: collections.abc.Iterable[builtins.str] | None = ...,
         warnings: collections.abc.Iterable[builtins.str] | None = ...,
+        status: ctsolver_client.v1.solution_pb2.Status.ValueType = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["axis", b"axis", "curves", b"curves", "keys", b"keys", "name", b"name", "note", b"note", "warnings", b"warnings", "years", b"years"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["axis", b"axis", "curves", b"curves", "keys", b"keys", "name", b"name", "note", b"note", "status", b"status", "warnings", b"warnings", "years", b"years"]) -> None: ...
 
 global___Curves = Curves
 
