@@ -8,18 +8,15 @@ Records are kept as they come, so that an interrupted survey resumes.
 """
 
 import argparse
-import json
-import os
 import time
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import partial
 from importlib import import_module
-from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 
 import ctsolver
+from benchmarks.runner import add_arguments, run
 from ctsolver.solution.values import Point, flatten
 
 TOLERANCE = 1e-3
@@ -111,21 +108,10 @@ def report(records):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("family")
-    parser.add_argument("count", type=int)
-    parser.add_argument("records", type=Path, nargs="?")
-    parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--jobs", type=int, default=1)
+    add_arguments(parser)
     parser.add_argument("--unchecked", action="store_true")
     given = parser.parse_args()
-    path, seeds = given.records or Path(f"{given.family}.jsonl"), range(given.first, given.first + given.count)
-    records = {each["seed"]: each for each in map(json.loads, path.read_text().splitlines())} if path.exists() else {}
-    os.environ |= dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-    with ProcessPoolExecutor(given.jobs, get_context("spawn")) as pool, path.open("a") as file:
-        jobs = [pool.submit(examine, given.family, seed, not given.unchecked) for seed in seeds if seed not in records]
-        for done in as_completed(jobs):
-            records[done.result()["seed"]] = done.result()
-            print(json.dumps(done.result()), file=file, flush=True)
-    report([records[seed] for seed in seeds])
+    report(run(partial(examine, given.family, checked=not given.unchecked), given, given.family))
 
 
 if __name__ == "__main__":
