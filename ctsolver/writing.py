@@ -21,6 +21,7 @@ _TELLING = {
     *(".csv", ".tsv", ".txt", ".json", ".jsonl", ".toml", ".yaml", ".yml", ".xml", ".html", ".md", ".tex"),
     *(".xls", ".xlsx", ".ods", ".parquet", ".feather", ".dta", ".rds", ".rdata", ".mat", ".jld2", ".zarr"),
     *(".npy", ".npz", ".pkl", ".pickle", ".db", ".sqlite", ".png", ".jpg", ".jpeg", ".svg", ".pdf", ".eps"),
+    *(".gif", ".bmp", ".tif", ".tiff", ".webp", ".ps", ".pgf", ".doc", ".docx", ".ppt", ".pptx"),
     *(".zip", ".gz", ".bz2", ".xz", ".zst", ".tar"),
 }
 CSV, MODEL = (".csv", ".txt"), (".toml", ".json", ".txt")
@@ -34,7 +35,7 @@ def format_of(path: FilePath, offered: Sequence[str]) -> str:
     """The one of the `offered` extensions that a name asks for, by default the first. Another format is refused."""
     suffix = Path(path).suffix.lower()
     if suffix in _TELLING and suffix not in offered:
-        fix = f"End the name in one of: {', '.join(offered)}."
+        fix = f"End it in one of: {', '.join(offered)}."
         raise InputError(f"this result cannot be written as {suffix}", str(path), fix)
     return suffix if suffix in offered else offered[0]
 

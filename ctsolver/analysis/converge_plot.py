@@ -1,14 +1,13 @@
 """The figure of convergence studies: error against the time step, and against run time."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ctsolver.analysis.converge import Convergence
-from ctsolver.analysis.plot_style import check_figure_path
-from ctsolver.writing import FilePath, atomic
+from ctsolver.analysis.plot_style import FORMATS, check_figure_path
+from ctsolver.writing import FilePath, atomic, format_of
 
 _STYLES = {"tree": ("#D55E00", "o"), "shadow": ("#0072B2", "s"), "two-planner": ("#009E73", "^")}
 _AXES = {"dt": "time step Δt (years)", "seconds": "run time (seconds)"}
@@ -39,4 +38,4 @@ def draw(studies: Mapping[str, Convergence], path: FilePath) -> None:
         column[0].set_title(title, parse_math=False)
         column[0].legend(frameon=False, fontsize="small")
     with atomic(path) as temporary:
-        figure.savefig(temporary, dpi=130, format=Path(path).suffix[1:].lower())
+        figure.savefig(temporary, dpi=130, format=format_of(path, FORMATS).removeprefix("."))

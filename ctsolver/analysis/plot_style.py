@@ -5,7 +5,6 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -15,8 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ctsolver.arrays import Array
-from ctsolver.errors import InputError
-from ctsolver.writing import FilePath, atomic, check_writable
+from ctsolver.writing import FilePath, atomic, check_writable, format_of
 
 FORMATS = (".png", ".svg", ".pdf")
 BAND = 0.2
@@ -55,8 +53,7 @@ class _Figure(Figure):
 
 
 def check_figure_path(path: FilePath) -> None:
-    if Path(path).suffix.lower() not in FORMATS:
-        raise InputError("this is not the name of a figure", str(path), f"End it in one of: {', '.join(FORMATS)}.")
+    format_of(path, FORMATS)
     check_writable(path)
 
 
@@ -74,7 +71,7 @@ def panels(count: int, label: str, path: FilePath | None) -> Iterator[Figure]:
         yield figure
         if path is not None:
             with atomic(path) as temporary:
-                figure.savefig(temporary, dpi=200)
+                figure.savefig(temporary, format=format_of(path, FORMATS).removeprefix("."), dpi=200)
 
 
 def line_style(colour: str, series: int, variant: int = 0) -> dict[str, Any]:

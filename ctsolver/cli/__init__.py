@@ -33,6 +33,13 @@ _COMMANDS = (
     "serve",
     "compile",
 )
+_LESS_MEMORY = {
+    **dict.fromkeys(("solve", "sweep", "calibrate"), "Use a coarser grid or a looser tolerance."),
+    **dict.fromkeys(("plot", "term-structure", "shock-elasticities"), "Use a looser tolerance."),
+    **dict.fromkeys(("impulse-response", "verify"), "Use fewer paths or a looser tolerance."),
+    "simulate": "Use a looser tolerance, a shorter horizon or fewer paths.",
+    "converge": "Use fewer steps.",
+}
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -57,7 +64,7 @@ def main(arguments: list[str] | None = None) -> None:
     except OSError as error:
         _fail(f"Error: {error}. Check the free space and the permissions.", BAD_INPUT)
     except MemoryError:
-        _fail("No trustworthy result: out of memory. Use a coarser grid or a looser tolerance.", NO_RESULT)
+        _fail(f"No trustworthy result: out of memory. {_less_memory(arguments)}", NO_RESULT)
     except KeyboardInterrupt:
         _fail("Interrupted.", INTERRUPTED)
     except SystemExit as stop:
@@ -104,6 +111,11 @@ def _options(
 
     Exit status: 0 solved, 2 bad input, 3 no trustworthy result, 130 interrupted.
     """
+
+
+def _less_memory(arguments: list[str]) -> str:
+    """Advice that names only what the command has an option for."""
+    return _LESS_MEMORY.get(next(iter(arguments), ""), "Close other programs, or use a machine with more memory.")
 
 
 def _fail(message: str, status: int) -> None:

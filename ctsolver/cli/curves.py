@@ -9,7 +9,6 @@ import typer
 import ctsolver
 from ctsolver.cli import shared
 from ctsolver.cli.simulate import refuse_for_saved
-from ctsolver.errors import InputError
 from ctsolver.writing import CSV
 
 if TYPE_CHECKING:
@@ -40,10 +39,7 @@ def run(
     from ctsolver.solution.result import Solution
 
     for out in outs or ():
-        if out.suffix.lower() not in (*FORMATS, *CSV):
-            fix = f"End it in one of: {', '.join((*FORMATS, *CSV))}."
-            raise InputError("this is the name of neither a figure nor a table", str(out), fix)
-        shared.check_output(out, model)
+        shared.check_output(out, model, (*FORMATS, *CSV))
     subject = shared.load_subject(model, changes)
     if isinstance(subject, Solution):
         refuse_for_saved(server=server)
@@ -60,7 +56,7 @@ def run(
             solving = {**options} if isinstance(subject, Solution) else {**options, "points": [point]}
             result = getattr(ctsolver, name)(shared.solved(subject, progress, solving), progress=progress, **arguments)
     for out in outs or ():
-        (result.plot if out.suffix.lower() in FORMATS else result.to_csv)(out)
+        (result.to_csv if out.suffix.lower() in CSV else result.plot)(out)
     if as_json:
         shared.print_json(result.to_dict())
     else:

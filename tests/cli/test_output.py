@@ -66,3 +66,27 @@ def test_another_format_is_refused(run, tmp_path, command, name):
 def test_an_example_is_copied_as_json(run, tmp_path):
     run("examples", "two_trees", "--out", tmp_path / "mine.json")
     assert ctsolver.Economy(**json.loads((tmp_path / "mine.json").read_text())) == ctsolver.example("two_trees")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["impulse-response", "--shock", "output", "--horizon", 1, "--paths", 2, "--quantity", "log_output"],
+        ["term-structure", "--maturities", "1,2"],
+        ["plot", "--quantity", "price"],
+    ],
+)
+def test_a_figure_whose_name_has_no_known_extension_is_a_png(run, tmp_path, command):
+    for name in ("run", "gamma=1.5"):
+        assert run(*command, "lucas_tree", "--tolerance", 0.01, "--out", tmp_path / name).status == 0
+        assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("command", "advice"), [("solve", "coarser grid"), ("simulate", "fewer paths")])
+def test_advice_on_memory_fits_the_command(run, monkeypatch, command, advice):
+    def exhausted(*arguments):
+        raise MemoryError
+
+    monkeypatch.setattr("ctsolver.cli.shared.progress_bar", exhausted)
+    result = run(command, "lucas_tree")
+    assert result.status == 3 and advice in result.err and ("grid" in result.err) == (command == "solve")
