@@ -22,8 +22,8 @@ _MORE_STEPS, _MORE_CELLS = 1.3, 2.0
 _CROWDING, _CROWDING_AT_FRONTS = 0.95, 0.55
 # The two planners' nodes differ from the shadow scheme's, so that the schemes share no error of the grid.
 _PLANNERS_EASING = 0.04
-# Births hold a type's share above about this multiple of its part of the newborn, with a layer below.
-_BIRTH_LAYER, _THINNEST_LAYER = 0.25, 1e-4
+# Births hold a type's share of wealth above about this multiple of its part of the newborn, with a layer below.
+_BIRTH_LAYER, _THINNEST_LAYER = 0.25, 1e-8
 _BUBBLE_POWER, _HIGHEST_POWER = 1.6, 2.0
 # Below this, the error at the end of a factor's range would be of a lower order than the stencils. See `orders`.
 _SMOOTH_FELLER = 3.0
@@ -82,7 +82,7 @@ def _share_shape(markets: Markets, axis: int) -> Shape:
     if (demography := markets.model.demography) is not None:
         births = demography.births[markets.order][axis:] + 1e-300
         own = births[0] / births.sum()
-        return logistic(*(max(_BIRTH_LAYER * part, _THINNEST_LAYER) for part in (own, 1 - own)))
+        return logistic(_birth_layer(own, markets.psi[axis]), _birth_layer(1 - own, markets.psi[axis + 1 :].min()))
     easing = _PLANNERS_EASING * markets.planners
     if markets.uninsured and markets.shares > 1:
         # No grid resolves the corner where two agents with wages vanish.
@@ -97,3 +97,12 @@ def _share_shape(markets: Markets, axis: int) -> Shape:
         if face.axis == axis:
             powers[face.side] = float(np.clip(_BUBBLE_POWER / power, powers[face.side], _HIGHEST_POWER))
     return steepened(crowded(0.0, 1.0, 1.0 if max(powers) > 1 else _CROWDING - easing), powers[0], powers[1])
+
+
+def _birth_layer(births: float, elasticity: float) -> float:
+    """The share of consumption below which a type with this part of the newborn has a layer.
+
+    A poor type earns high returns. With an elasticity above 1 it then saves so much that its share of consumption may
+    fall as its share of wealth to that power. A mesh that misses the layer has roots at which wealth does not vanish.
+    """
+    return max((_BIRTH_LAYER * births) ** max(elasticity, 1.0), _THINNEST_LAYER)
