@@ -20,6 +20,7 @@ from benchmarks.edges.draws import (
     Statement,
     annuity,
     between,
+    draw_shares,
     is_sharp,
     known,
     one_tree,
@@ -183,12 +184,6 @@ def draw_market(generator: Generator, count: int, jumps: bool) -> Market:
     intensity, size = spread(generator, 0.005, 0.04), -between(generator, 0.03, min(0.35, 1.5 / gamma.max()))
     fear = np.array([pick(generator, 1, spread(generator, 0.3, 2)) for _ in gamma], float)
     return Market(mu, sigma, gamma, rho, beta, horizon, lump, intensity, size, fear)
-
-
-def draw_shares(generator: Generator, count: int) -> np.ndarray:
-    """One of them is often tiny."""
-    sizes = [pick(generator, spread(generator, 0.005, 0.05), *[between(generator, 0.2, 1)] * 3) for _ in range(count)]
-    return np.array(sizes) / sum(sizes)
 
 
 def case_of(generator: Generator, market: Market, extras: Extras) -> Case | None:

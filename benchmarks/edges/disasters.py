@@ -4,15 +4,15 @@ With dl = k(m − l) dt + s √l dW, the logarithm of utility is that of output 
 
     ½(1 − γ) s² B² − (ρ + k) B + E[(1 + z)^(1−γ) − 1] / (1 − γ) = 0
 
-Without a real root there is no utility. A bond is worth exp(a + b l), and b solves a Riccati equation in the maturity.
-Beyond the maturity at which that explodes, the bond's value is infinite.
+Without a real root there is no utility. A strip is worth exp(a + b l), and b solves a Riccati equation in the maturity.
+Beyond the maturity at which that explodes, the strip's value is infinite.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy.integrate import solve_ivp
+from scipy.integrate import romb
 
 from benchmarks.edges.draws import INITIAL, Case, Statement, between, identical, known, one_tree, pick, point, spread
 
@@ -45,20 +45,36 @@ class Disasters:
         precaution = self.moment(-self.gamma) - self.moment(1 - self.gamma)
         return self.rho + self.mu - self.gamma * self.sigma**2 - precaution * intensity
 
-    def bond(self, maturity: float) -> np.ndarray | None:
-        """The coefficients a and b, or None if they explode."""
+    def strip(self, power: float, maturities: np.ndarray) -> np.ndarray | None:
+        """The coefficients a and b for a power of output, or None if they explode by the last maturity."""
+        # With b = −2u′ / (s²u) the Riccati equation is linear in u, and it explodes where u vanishes.
+        reversion = self.k + self.risk_loading * self.s**2
+        source = self.moment(power - self.gamma) - self.moment(1 - self.gamma)
+        root = np.emath.sqrt(reversion**2 - 2 * self.s**2 * source)
+        fading, slow = np.exp(-root * maturities), (root - reversion) / 2
+        weight = (root + reversion + (root - reversion) * fading) / (2 * root)
+        u = (weight * np.exp(1j * np.imag(slow) * maturities)).real
+        if u.min() <= 0:
+            return None
+        growth = power * (self.mu + ((power - 1) / 2 - self.gamma) * self.sigma**2)
+        a = (growth - self.rate(0)) * maturities - 2 * self.k * self.m / self.s**2 * (
+            np.log(u) + slow.real * maturities
+        )
+        return np.array([a, (source * (1 - fading) / (root * weight)).real])
 
-        def slopes(_: float, coefficients: np.ndarray) -> list[float]:
-            b, reversion = coefficients[1], self.k + self.risk_loading * self.s**2
-            return [
-                self.k * self.m * b - self.rate(0),
-                (self.s * b) ** 2 / 2 - reversion * b + self.rate(0) - self.rate(1),
-            ]
+    def claim(self, terms: Statement, intensity: float) -> float:
+        """The value of a bond, or of a perpetual flow, which may be infinite."""
+        is_bond = terms["maturity"] != "infinite"
+        maturities = np.linspace(0, terms["maturity"], 200) if is_bond else np.expm1(np.linspace(0, 11, 4097))
+        coefficients = self.strip(terms.get("output_power", 0), maturities)
+        if coefficients is None:
+            return np.inf
+        logarithms = np.array([1, intensity]) @ coefficients
+        if is_bond:
+            return np.exp(logarithms[-1])
+        return np.inf if logarithms[-1] > -30 else romb(np.exp(logarithms) * (maturities + 1), 11 / 4096)
 
-        path = solve_ivp(slopes, (0, maturity), [0, 0], "DOP853", rtol=1e-12, atol=1e-13)
-        return path.y[:, -1] if path.success else None
-
-    def values(self, intensity: float, maturity: float | None) -> dict[str, float]:
+    def values(self, intensity: float, claims: Statement) -> dict[str, float]:
         values = {
             "price.stock": 1 / self.rho,
             "interest_rate": self.rate(intensity),
@@ -66,9 +82,10 @@ class Disasters:
             "risk_price.a.risk": self.risk_loading * self.s * np.sqrt(intensity),
             "priced_intensity.a.disaster": intensity * self.moment(-self.gamma),
         }
-        if maturity and (bond := self.bond(maturity)) is not None:
-            logarithm = bond @ [1, intensity]
-            values |= {"claim_value.a.bond": np.exp(logarithm), "claim_yield.a.bond": -logarithm / maturity}
+        for name, terms in claims.items():
+            values[f"claim_value.a.{name}"] = self.claim(terms, intensity)
+            if "payoff" in terms:
+                values[f"claim_yield.a.{name}"] = -np.log(values[f"claim_value.a.{name}"]) / terms["maturity"]
         return values
 
     def statement(self, top: float) -> Statement:
@@ -90,7 +107,7 @@ def draw(generator: Generator) -> Case | None:
     sizes, chances = np.array(pick(generator, ([-worst], [1.0]), ([-worst / 2, -worst], [0.6, 0.4])))
     # Utility exists up to this volatility of the rate.
     critical = (rho + k) / np.sqrt(2 * (chances @ (1 + sizes) ** (1 - gamma) - 1))
-    s = between(generator, *critical * np.array(pick(generator, (0.3, 0.8), (0.3, 0.8), (0.8, 0.98), (1.02, 1.4))))
+    s = between(generator, *critical * np.array(pick(generator, (0.3, 0.8), (0.3, 0.8), (0.8, 0.97), (1.02, 1.4))))
     # The long-run distribution of the rate is a gamma one with this scale, and its shape is the Feller ratio.
     scale = s**2 / (2 * k)
     if m / scale < 0.3:
@@ -99,12 +116,14 @@ def draw(generator: Generator) -> Case | None:
     statement = model.statement(top=round(pick(generator, 1, 2) * (3 * m + 20 * scale), 2))
     if model.discriminant < 0:
         return Case(statement)
-    maturity = pick(generator, None, 1, 10, 30, 150)
-    if maturity:
-        statement["claims"] = {"bond": {"maturity": maturity, "payoff": 1}}
-    infinite = bool(maturity) and model.bond(maturity) is None
-    if maturity and (model.bond(0.8 * maturity) is None) != (model.bond(1.25 * maturity) is None):
-        return None
+    bond = {"bond": {"maturity": pick(generator, 1, 10, 30, 150), "payoff": 1}}
+    equity = {"equity": {"maturity": "infinite", "flow": 1, "output_power": 2.6}}
+    claims = statement["claims"] = pick(generator, {}, bond, bond, equity)
+    infinite = tuple(name for name, terms in claims.items() if model.claim(terms, m) == np.inf)
+    # Leave out the claims that a small change would move across the edge.
+    for nearby in replace(model, s=0.98 * s, mu=model.mu - 1e-3), replace(model, s=1.02 * s, mu=model.mu + 1e-3):
+        if any((nearby.claim(terms, m) == np.inf) != (name in infinite) for name, terms in claims.items()):
+            return None
     rates = {INITIAL: m} | {point({}, l=rate): rate for rate in (m / 4, 2 * m)}
-    expected = {where: known(model.values(rate, maturity)) for where, rate in rates.items()}
-    return Case(statement, expected, infinite_claims=("bond",) * infinite)
+    expected = {where: known(model.values(rate, {} if infinite else claims)) for where, rate in rates.items()}
+    return Case(statement, expected, infinite)

@@ -29,7 +29,8 @@ class Case:
     options: dict[str, Any] = field(default_factory=dict)
     guess: Statement | None = None
     """An economy whose solution is to be the guess."""
-    kind: str = ""
+    family: str = ""
+    restatement: str = ""
 
     @property
     def exists(self) -> bool:
@@ -71,7 +72,24 @@ def spread(generator: Generator, low: float, high: float) -> float:
     return float(f"{np.exp(generator.uniform(np.log(low), np.log(high))):.4g}")
 
 
-def one_tree(drift: float, volatility: float, agents: Statement, dividend: float = 1, **keys: Any) -> Statement:
+def draw_shares(generator: Generator, count: int) -> np.ndarray:
+    """One of them is often tiny."""
+    sizes = [pick(generator, spread(generator, 0.005, 0.05), *[between(generator, 0.2, 1)] * 3) for _ in range(count)]
+    return np.array(sizes) / sum(sizes)
+
+
+def yield_near_zero(generator: Generator) -> float:
+    """The rate less growth: ordinary, just above 0 or just below."""
+    return pick(
+        generator, *[spread(generator, 5e-3, 0.05), spread(generator, 5e-4, 5e-3)] * 2, -spread(generator, 5e-4, 5e-3)
+    )
+
+
+def has_limits(statement: Statement) -> bool:
+    return any(key.startswith(("minimum", "maximum")) for agent in statement["agents"].values() for key in agent)
+
+
+def one_tree(drift: float | str, volatility: float, agents: Statement, dividend: float = 1, **keys: Any) -> Statement:
     """An economy with one stock and, unless `keys` say otherwise, one shock and no horizon."""
     return {
         "horizon": "infinite",

@@ -12,7 +12,8 @@ def examine(seed: int, family: str | None) -> Record:
     start = time.process_time()
     drawn = case(seed, family)
     middle = time.process_time()
-    record = {"seed": seed, "family": drawn.kind, "exists": drawn.exists, **drawn.options, **judge(drawn)}
+    record = {"seed": seed, "family": drawn.family, "restatement": drawn.restatement, "exists": drawn.exists}
+    record |= drawn.options | judge(drawn)
     return record | {"reference_seconds": middle - start, "seconds": time.process_time() - middle}
 
 
@@ -36,5 +37,5 @@ def report(records: list[Record]) -> None:
     for verdict in FAULTS:
         for each in records:
             if each["verdict"] == verdict:
-                options = f"{each['method']}, {each.get('region', 'default options')}"
+                options = ", ".join(filter(None, (each["restatement"], each["method"], each.get("region"))))
                 print(f"{verdict}: {each['family']} {each['seed']} ({options}): {each['detail']}")
