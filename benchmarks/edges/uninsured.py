@@ -6,7 +6,7 @@ They are for restating. This is the one family in which the solver has a say: a 
 from numpy.random import Generator
 
 import ctsolver
-from benchmarks.edges.draws import INITIAL, Case, Known, Statement, between, one_tree, pick, point, spread
+from benchmarks.edges.draws import INITIAL, ROUNDING, Case, Known, Statement, between, one_tree, pick, point, spread
 from benchmarks.edges.verdicts import ALLOWED, entry
 
 KEYS = ("price.stock", "wealth.a", "wealth.b", "share.a", "interest_rate", "risk_price.a.output", "risk_price.b.output")
@@ -47,7 +47,7 @@ def draw(generator: Generator) -> Case | None:
         return None
     readings = {INITIAL: plain.initial.to_dict(), where: plain.evaluate([where])[0].to_dict()}
     expected = {
-        place: {key: Known(entry(values, key), ALLOWED * entry(values["error"], key)) for key in KEYS}
+        place: {key: Known(entry(values, key), ALLOWED * entry(values["error"], key) + ROUNDING) for key in KEYS}
         for place, values in readings.items()
     }
     return Case(statement, expected, options={"method": "shadow", "tolerance": 1e-3, "region": "reached"})
