@@ -13,7 +13,9 @@ from ctsolver.arrays import Array
 from ctsolver.continuous.refinement import Attempt, Refinement
 from ctsolver.continuous.result import Result
 from ctsolver.continuous.scheme import Scheme
+from ctsolver.continuous.settled import unsettled, weighted_utilities
 from ctsolver.diffusion.approximation import Approximation
+from ctsolver.diffusion.existence import LESS_RISK
 from ctsolver.economy.ranges import wider_ranges
 from ctsolver.errors import SolveError
 from ctsolver.numerics.estimate import Estimate
@@ -30,6 +32,7 @@ _PARTS = (1.0, 0.4, 0.15)
 _FIRST_MESHES = 3
 # The error of a range stands out if it is so many times that of the mesh.
 _CLEAR = 5.0
+_SAMPLE = 256
 
 
 class Cutoff(NamedTuple):
@@ -72,10 +75,45 @@ def refine_with_cutoff(refinement: Refinement) -> Result:
         if cutoff.error >= tolerance / 5:
             cutoff = measured(attempt := refinement.attempts[0], cut)
     total = cutoff.added_to(result)
-    if total.error_with_claims <= tolerance or cutoff.error < total.error_with_claims / 3:
+    total = replace(
+        total, violation=unsettled(scheme.point, total.solved, _sample(total), refinement.starts, tolerance)
+    )
+    if total.violation.size > tolerance:
+        if markets.recursive.size:
+            _check_utility_settles(refinement, attempt, cut, _sample(total))
+        guilty = cut
+    elif total.error_with_claims <= tolerance or cutoff.error < total.error_with_claims / 3:
         return total
-    guilty = [k for k in cut if len(cut) == 1 or measured(attempt, [k]).error > cutoff.error / 4]
+    else:
+        guilty = [k for k in cut if len(cut) == 1 or measured(attempt, [k]).error > cutoff.error / 4]
     return replace(total, wider={model.factors[k]: tuple(wanted[k].tolist()) for k in guilty})
+
+
+def _sample(result: Result) -> Array:
+    """Some states (P, D) of the region."""
+    states = result.probes.states[result.probes.region(result.region)]
+    return states[:: len(states) // _SAMPLE + 1]
+
+
+def _check_utility_settles(refinement: Refinement, attempt: Attempt, cut: list[int], states: Array) -> None:
+    """Raise SolveError if a utility goes on falling as the ranges widen much further.
+
+    The risk that an agent fears most then lies beyond every range, and on the whole line their utility is zero.
+    """
+    markets, model = refinement.markets, refinement.markets.model
+    farthest, sensible = wider_ranges(model, least=2.0)
+    scheme, utilities = Scheme(markets, sensible), [weighted_utilities(markets, attempt.approximation.fields, states)]
+    for part in (0.5, 1.0):
+        lengths = {markets.shares + k: part * np.abs(farthest[k] - model.factor_range[k]) for k in cut}
+        wide = _on_wider_nodes(scheme, refinement, attempt, lengths)[1]
+        utilities.append(weighted_utilities(markets, wide.fields, states))
+    first_fall, second_fall = -np.diff(utilities, axis=0).mean(axis=2)
+    falling = (first_fall > refinement.options.tolerance) & (second_fall > first_fall / 2)
+    if falling.any():
+        agent = model.agents[markets.order[markets.recursive[falling.argmax()]]]
+        factors = " and ".join(model.factors[k] for k in cut)
+        cause = f"the utility of {agent} does not exist: it goes on falling as the range of {factors} widens"
+        raise SolveError(cause, fix=LESS_RISK)
 
 
 def _on_wider_nodes(

@@ -34,10 +34,15 @@ _THINNING = 0.15
 _LONGEST_ONSET = 10.0
 
 
-def first_mesh(markets: Markets, shape: tuple[int, ...] | None = None, steps: int | None = None) -> Mesh:
-    """A given shape and given steps are kept to. Such steps are of one length."""
+def first_mesh(
+    markets: Markets, shape: tuple[int, ...] | None = None, steps: int | None = None, failures: int = 0
+) -> Mesh:
+    """A given shape and given steps are kept to. Such steps are of one length.
+
+    After `failures` on other meshes, it reaches further into the layers that births make.
+    """
     model, states = markets.model, markets.model.dimensions
-    space = [Axis(_SHARE_CELLS[states], _share_shape(markets, axis)) for axis in range(markets.shares)]
+    space = [Axis(_SHARE_CELLS[states], _share_shape(markets, axis, failures)) for axis in range(markets.shares)]
     for index, (name, (low, high)) in enumerate(zip(model.factors, model.factor_range, strict=True)):
         singular = model.ends.resting[index] or model.ends.feller[index] < _SMOOTH_FELLER
         crowding = 1.0 if singular else _LIMIT_CROWDING * markets.uninsured
@@ -78,11 +83,12 @@ def time_axis(model: ContinuousModel, last: float, shortest: float) -> Axis:
     return axis.resolving(last - dates[dates <= last], lengths[dates <= last])
 
 
-def _share_shape(markets: Markets, axis: int) -> Shape:
+def _share_shape(markets: Markets, axis: int, failures: int) -> Shape:
     if (demography := markets.model.demography) is not None:
         births = demography.births[markets.order][axis:] + 1e-300
         own = births[0] / births.sum()
-        return logistic(_birth_layer(own, markets.psi[axis]), _birth_layer(1 - own, markets.psi[axis + 1 :].min()))
+        below = _birth_layer(own, markets.psi[axis], failures)
+        return logistic(below, _birth_layer(1 - own, markets.psi[axis + 1 :].min(), failures))
     easing = _PLANNERS_EASING * markets.planners
     if markets.uninsured and markets.shares > 1:
         # No grid resolves the corner where two agents with wages vanish.
@@ -99,10 +105,10 @@ def _share_shape(markets: Markets, axis: int) -> Shape:
     return steepened(crowded(0.0, 1.0, 1.0 if max(powers) > 1 else _CROWDING - easing), powers[0], powers[1])
 
 
-def _birth_layer(births: float, elasticity: float) -> float:
+def _birth_layer(births: float, elasticity: float, failures: int) -> float:
     """The share of consumption below which a type with this part of the newborn has a layer.
 
     A poor type earns high returns. With an elasticity above 1 it then saves so much that its share of consumption may
     fall as its share of wealth to that power. A mesh that misses the layer has roots at which wealth does not vanish.
     """
-    return max((_BIRTH_LAYER * births) ** max(elasticity, 1.0), _THINNEST_LAYER)
+    return max((_BIRTH_LAYER * births) ** max(elasticity, 1.0) / 10**failures, _THINNEST_LAYER)

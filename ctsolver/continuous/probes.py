@@ -1,7 +1,7 @@
 """The states at which approximations are compared, and what is compared there."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ctsolver.arrays import Array, Mask
 from ctsolver.continuous.fields import Solved
 from ctsolver.diffusion.approximation import Approximation
+from ctsolver.diffusion.definition import NO_VIOLATION, Violation, positive_values, wealth_follows_utility, wealth_gaps
 from ctsolver.diffusion.markets import Markets, years_of_flows
 from ctsolver.numerics.interpolate import states_on
 from ctsolver.pde.level import Level
@@ -18,6 +19,8 @@ from ctsolver.solution.shares import shares_of
 _DATES = 5
 # The layers at the faces are thinner near the horizon. There an error may be three times the estimate.
 _LATER_WEIGHT = 1 / 3
+# An error explains a gap of so many times its size.
+_ALLOWANCE = 3.0
 
 
 class Probes:
@@ -65,6 +68,28 @@ class Probes:
     def sizes(self, values: Array) -> Array:
         """(P,): what the errors of wealth and prices are relative to."""
         return floored(np.abs(values).max(axis=0), self.covered)
+
+    def violations(self, solved: Solved, region: str) -> Iterator[Violation]:
+        """Of each test of an equilibrium, in the region at date 0."""
+        markets, horizon, inside = self.markets, self.dates[0], self.region(region)
+        fields, years = self.read(solved.best.fields, horizon), years_of_flows(markets.model, horizon)
+        sizes = self.sizes(years * np.vstack([markets.wealth_weights, markets.price_weights]) @ fields)
+
+        def worst(cause: str, amounts: Array) -> Violation:
+            parts = np.where(inside, amounts / sizes, 0.0)
+            return Violation(float(parts.max()), cause, markets.describe(self.states[parts.argmax()]))
+
+        yield NO_VIOLATION
+        for name, weights in zip(*positive_values(markets), strict=True):
+            if (values := years * weights @ fields).min() < 0:
+                yield worst(f"{name} is negative", -values)
+        if markets.recursive.size and wealth_follows_utility(markets.model):
+            omega = shares_of(self.states[:, : markets.shares]).T
+            gaps = [wealth_gaps(markets, omega, self.read(each.fields, horizon)) for each in solved.approximations]
+            # The estimate leaves out the error of utility, so only what that cannot explain counts.
+            unexplained = np.abs(gaps[0]) - _ALLOWANCE * solved.errors(gaps)
+            for agent, amounts in zip(markets.order[markets.recursive], unexplained, strict=True):
+                yield worst(f"the wealth of {markets.model.agents[agent]} is not what their utility implies", amounts)
 
     def valuation_errors(self, solved: Solved) -> Array:
         """(P,): the same at date 0 for fundamental values, relative to the largest, and for utilities, to each."""

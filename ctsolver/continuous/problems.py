@@ -29,7 +29,7 @@ from ctsolver.solution.shares import shares_of
 
 # A value's size is at least this part of the typical one, since wealth passes through zero.
 _LEAST_SIZE, _LARGEST_TYPICAL = 0.1, 100.0
-_SMALL_SHARE = 0.05
+_SMALL_SHARE, _MOST_OVER_WEALTH = 0.05, 100.0
 
 
 class Nodes:
@@ -112,6 +112,10 @@ class EquilibriumProblem:
     def sizes(self, values: Array) -> Array:
         sizes = self._leeway.copy()
         sizes[: self._values] *= _sizes(np.ascontiguousarray(values[: self._values]))
+        if self._markets.model.demography:
+            # Births are divided by a type's wealth, so a change in it matters however small that is.
+            wealth = slice(self._markets.shares)
+            sizes[wealth] = np.minimum(sizes[wealth], _MOST_OVER_WEALTH * np.abs(values[wealth]) + 1e-300)
         return sizes
 
     def admissible(self, values: Array) -> bool:

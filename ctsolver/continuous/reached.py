@@ -23,9 +23,13 @@ _MOST_STARTS = 64
 
 def reached_states(fields: ContinuousFields, points: Sequence[Point]) -> Array:
     """A sample (S, D) in the user's order: the initial equilibria, the points, and paths from each of them."""
-    asked = [fields.state(point) for point in points if point.share or len(fields.roots)]
-    starts = np.vstack([fields.roots, *asked])
+    starts = start_states(fields, points)
     return np.vstack([starts, _visited(fields, fields.path_states(starts))]) if starts.size else starts
+
+
+def start_states(fields: ContinuousFields, points: Sequence[Point]) -> Array:
+    """(S, D) in the user's order: the initial equilibria, and then the points."""
+    return np.vstack([fields.roots, *(fields.state(point) for point in points if point.share or len(fields.roots))])
 
 
 def _visited(fields: ContinuousFields, starts: Array) -> Array:

@@ -15,8 +15,8 @@ from ctsolver.continuous.refinement import Refinement
 from ctsolver.continuous.result import Result
 from ctsolver.continuous.scheme import Scheme
 from ctsolver.diffusion.approximation import Approximation
+from ctsolver.diffusion.existence import check_patience, check_utility, infinite
 from ctsolver.diffusion.markets import Markets
-from ctsolver.diffusion.notes import check_patience, check_utility, infinite
 from ctsolver.economy.ranges import wider_ranges
 from ctsolver.errors import SolveError
 from ctsolver.numerics.estimate import Estimate

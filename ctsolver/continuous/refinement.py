@@ -11,7 +11,7 @@ from ctsolver.continuous.fronts import missed_front, resolving_fronts
 from ctsolver.continuous.meshes import first_mesh, thinned_beyond
 from ctsolver.continuous.orders import slowest_order
 from ctsolver.continuous.probes import Probes
-from ctsolver.continuous.reached import reached_states
+from ctsolver.continuous.reached import reached_states, start_states
 from ctsolver.continuous.result import Result
 from ctsolver.continuous.roughness import roughness
 from ctsolver.continuous.scheme import Scheme
@@ -55,6 +55,8 @@ class Refinement:
         """Steps of a lower order than the scheme's must shrink faster than its cells, by this power."""
         self.attempts: list[Attempt] = []
         """The last three that succeeded, the finest first."""
+        self.starts = np.zeros((0, self.markets.model.dimensions))
+        """The initial states and those that were asked for, once an approximation has been probed."""
         self._budget = _MOST_WORK * float(np.clip(math.sqrt(DEFAULT_TOLERANCE / options.tolerance), 0.7, 8))
         self._guess, self._looked, self._exhausted = guess, False, False
         self._reached: Array | None = None
@@ -74,8 +76,8 @@ class Refinement:
                     break
                 # A mesh may be too coarse for a layer, so a finer one is tried.
                 failures.append(error)
-                most = 2 if result or all(isinstance(each, Unbounded) for each in failures) else _MOST_FAILURES
-                mesh = mesh.scaled(LEAST_GROWTH, self.time_power) if len(failures) < most else None
+                most = 2 if result or _is_unbounded(failures) else _MOST_FAILURES
+                mesh = self._after_failures(mesh, len(failures)) if len(failures) < most else None
                 continue
             if len(self.attempts) == 1 and (layered := self._with_layers(mesh)) is not mesh:
                 mesh, self.attempts = layered, []
@@ -86,9 +88,11 @@ class Refinement:
                 self._exhausted = False
                 break
             mesh = self._finer(result, goal)
-        if result is None:
-            raise failures[-1] if failures else Unaffordable
-        return result
+        if result is not None:
+            return result
+        if failures and isinstance(failures[-1], Unbounded) and not _is_unbounded(failures):
+            raise Stalled(math.inf, np.zeros((0, 0)))
+        raise failures[-1] if failures else Unaffordable
 
     def attempt(self, mesh: Mesh, most_work: float = math.inf) -> Attempt:
         effort, guess = self.effort(mesh, most_work), self.attempts[0].approximation if self.attempts else self._guess
@@ -111,10 +115,16 @@ class Refinement:
         if self._reached is None:
             fields = self.scheme.fields(self.scheme.stated, Estimate((approximation,)))
             self._reached = self.markets.reordered(reached_states(fields, self.options.points))
+            self.starts = self.markets.reordered(start_states(fields, self.options.points))
         return self.scheme.probes(approximation.fields, self._reached)
 
-    def _first(self) -> Mesh:
-        return thinned_beyond(first_mesh(self.markets), self.scheme.stated.model.factor_range)
+    def _first(self, failures: int = 0) -> Mesh:
+        return thinned_beyond(first_mesh(self.markets, failures=failures), self.scheme.stated.model.factor_range)
+
+    def _after_failures(self, mesh: Mesh, count: int) -> Mesh:
+        if self.markets.model.demography and not self.attempts:
+            return self._first(count).scaled(LEAST_GROWTH**count, self.time_power)
+        return mesh.scaled(LEAST_GROWTH, self.time_power)
 
     def _with_layers(self, mesh: Mesh) -> Mesh:
         """The first mesh shows, once, whether it is too coarse at a face. Two shares cannot afford more."""
@@ -139,7 +149,8 @@ class Refinement:
         errors, (mesh, best, _) = probes.errors(solved, values), self.attempts[0]
         if self.markets.shares > 1 and resolving_fronts(self.scheme.point, mesh, best.fields) is not mesh:
             errors = np.where(probes.reached, errors, np.maximum(errors, missed_front(self.markets, probes.states)))
-        return Result(solved, probes, errors, self.region, least_error=least)
+        result = Result(solved, probes, errors, self.region, least_error=least)
+        return result.tested() if result.error <= self.options.tolerance else result
 
     def _most_work(self, result: Result | None, goal: float) -> float:
         """What the next mesh may be expected to cost."""
@@ -173,3 +184,8 @@ class Refinement:
         errors = np.max([result.errors, *result.claim_errors.values()], axis=0)
         blame = np.minimum(errors / result.error_with_claims, 1.0) ** 2 if len(self.attempts) > 2 else 1.0
         return np.where(result.probes.region(self.region), blame, 0.0)
+
+
+def _is_unbounded(failures: list[Exception]) -> bool:
+    """Whether the last two meshes agree that a field grows without bound."""
+    return len(failures) > 1 and isinstance(failures[-1], Unbounded) and failures[-1].confirms(failures[-2])

@@ -7,6 +7,7 @@ from typing import Self
 from ctsolver.arrays import Array
 from ctsolver.continuous.fields import Solved
 from ctsolver.continuous.probes import Probes
+from ctsolver.diffusion.definition import NO_VIOLATION, Violation
 
 _ROUNDING = 1e-11
 
@@ -20,6 +21,7 @@ class Result:
     wider: dict[str, tuple[float, float]] = field(default_factory=dict)  # ranges whose ends matter, as they should be
     misses_limits: bool = False
     least_error: float = 0.0
+    violation: Violation = NO_VIOLATION  # the worst that the tests of an equilibrium have found
 
     @classmethod
     def of(cls, solved: Solved, probes: Probes, region: str) -> Self:
@@ -30,10 +32,14 @@ class Result:
         """With another estimate."""
         return replace(self, solved=solved, errors=self.of(solved, self.probes, self.region).errors)
 
+    def tested(self) -> Self:
+        """Against the definition of an equilibrium. A violation is a lower bound on the error."""
+        return replace(self, violation=max(self.violation, *self.probes.violations(self.solved, self.region)))
+
     @cached_property
     def error(self) -> float:
         """Of wealth and prices in the region."""
-        return max(self.worst(self.errors) + _ROUNDING, self.least_error)
+        return max(self.worst(self.errors) + _ROUNDING, self.least_error, self.violation.size)
 
     @cached_property
     def claim_errors(self) -> dict[str, Array]:

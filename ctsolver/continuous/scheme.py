@@ -68,7 +68,7 @@ class Scheme:
             try:
                 passive = solved(PassiveProblem(nodes, active_fields(markets, active)), slice(markets.active, None))
             except Unbounded as error:
-                raise Unbounded(markets.active + error.field) from None
+                raise Unbounded(markets.active + error.field, error.rate) from None
             values = passive.values
             if not np.array_equal(passive.remaining, active.remaining):
                 values = np.stack([passive.at_date(each) for each in active.remaining], axis=1)

@@ -13,6 +13,7 @@ from ctsolver.continuous.limit_faces import limit_warnings
 from ctsolver.continuous.refine import refine, scheme_for
 from ctsolver.diffusion import notes
 from ctsolver.diffusion.approximation import Approximation
+from ctsolver.diffusion.existence import check_disasters
 from ctsolver.diffusion.markets import Markets
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.types import Economy
@@ -29,7 +30,7 @@ MOST_FIXED_WORK = 1e10
 def solve(economy: Economy, options: Options) -> Solution:
     markets = Markets(ContinuousModel.of(economy), options.welfare, options.method == "two-planner")
     _check(markets, options)
-    result = with_debt_limits(markets, options, refine(markets, options, _guess(markets, options)))
+    result = with_debt_limits(markets, options, refine(markets, options, _guess(markets, options))).tested()
     fields = scheme_for(markets).fields(markets, _kept(result.solved, options))
     equilibria, valuation_error = fields.equilibria(), result.worst(result.probes.valuation_errors(result.solved))
     said = [*warnings.accuracy(result, options, valuation_error), *notes.about(fields, equilibria, options.tolerance)]
@@ -56,10 +57,17 @@ def _check(markets: Markets, options: Options) -> None:
         cause = f"{work:.3g} points times steps exceed the limit of {MOST_FIXED_WORK:g}"
         raise InputError(cause, "steps", "Use fewer, or leave the choice to the solver.")
     notes.check_welfare(markets)
-    notes.check_disasters(markets)
+    check_disasters(markets)
 
 
 def _guess(markets: Markets, options: Options) -> Approximation[Level] | None:
+    """A start for the first mesh, where that cannot decide which equilibrium is found.
+
+    With births or recursive utility, the stationary equations may have several roots that pass every test.
+    The one meant is the limit of long horizons, which only the way from a short horizon finds.
+    """
+    if markets.model.demography or markets.recursive.size:
+        return None
     fields = options.guess and options.guess._fields
     if not isinstance(fields, ContinuousFields) or fields.markets.fields != markets.fields:
         return None
@@ -79,7 +87,7 @@ def _kept(solved: Solved, options: Options) -> Solved:
 def _ideal(model: ContinuousModel, options: Options) -> Values:
     """The initial equilibrium with complete markets."""
     markets = Markets(replace(model, claims=()), welfare=True, complete=True)
-    result = refine(markets, replace(options, grid=None, steps=None, scheme=None, points=()))
+    result = refine(markets, replace(options, grid=None, steps=None, scheme=None, points=())).tested()
     if result.error > 10 * options.tolerance:
         raise SolveError(f"the error is about {result.error:.0e}")
     fields = ContinuousFields(markets, result.solved)

@@ -12,17 +12,36 @@ from ctsolver.errors import SolveError
 from ctsolver.options import Options
 
 _WORTHLESS = 0.5
+# A result that fails a test of an equilibrium by more than this is another root of the equations, and no rough one.
+_WRONG_ROOT = 0.01
 
 
 def accuracy(result: Result, options: Options, valuation_error: float) -> Iterator[str]:
     """A result that is worthless even where the economy goes is refused."""
-    if result.error > options.tolerance:
+    if violates(result, options):
+        yield violation(result)
+    elif result.error > options.tolerance:
         yield _shortfall(result, options)
     for name, (low, high) in result.wider.items():
         digits = 1 - math.floor(math.log10(high - low))
         ends = f"[{math.floor(low * 10**digits) / 10**digits:g}, {math.ceil(high * 10**digits) / 10**digits:g}]"
         yield f"The range of {name} cuts it off, and the error estimate includes that. Widen it to about {ends}."
     yield from less_accurate(result, options, valuation_error)
+
+
+def violates(result: Result, options: Options) -> bool:
+    """Whether a test of an equilibrium shows an error that is above both the tolerance and the estimate."""
+    return result.violation.size > max(options.tolerance, result.worst(result.errors))
+
+
+def violation(result: Result) -> str:
+    """The warning for that. A wrong root is refused, unless a factor's range is to blame."""
+    size, cause, place = result.violation
+    if size > _WRONG_ROOT and not result.wider:
+        fix = "It is another root of the equations. Try a long finite horizon, or another method."
+        raise SolveError(f"what was found is no equilibrium: {cause}", place, fix)
+    text = f"The error is at least {size:.1e}: {cause}{f', near {place}' if place else ''}."
+    return f"{text} The errors of single numbers may be too small."
 
 
 def less_accurate(result: Result, options: Options, valuation_error: float) -> Iterator[str]:

@@ -15,6 +15,17 @@ from ctsolver.diffusion.recursive import RecursiveUtility
 from ctsolver.economy.continuous import ContinuousModel
 
 
+class Violation(NamedTuple):
+    """By how much a result fails a test, relative to the size of wealth and prices, and in what words."""
+
+    size: float
+    cause: str = ""
+    place: str = ""
+
+
+NO_VIOLATION = Violation(0.0)
+
+
 class PositiveValues(NamedTuple):
     """The K values whose flows are never negative, as combinations of the F fields."""
 

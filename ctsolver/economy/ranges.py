@@ -20,10 +20,10 @@ _BEYOND = np.linspace(0, _MOST, 4 * _SAMPLES)[1:]
 _NO_VOLATILITY = 1e-4
 
 
-def wider_ranges(model: "ContinuousModel") -> tuple[Array, Array]:
+def wider_ranges(model: "ContinuousModel", least: float = _LEAST) -> tuple[Array, Array]:
     """Two (k, 2): ranges that the factors hardly ever leave, and the part of them on which the formulas make sense.
 
-    An end that a factor cannot pass stays where it is.
+    An end that a factor cannot pass stays where it is. The others move by at least that part of the range, up to 2.
     """
     wanted, sensible = model.factor_range.copy(), model.factor_range.copy()
     if not (passable := _passable(model)).any():
@@ -36,7 +36,7 @@ def wider_ranges(model: "ContinuousModel") -> tuple[Array, Array]:
     barriers = _barriers(replace(model, factor_range=sensible), factors, paths)
     enough = barriers[:, _SAMPLES:] >= np.maximum(_REMOTE, barriers[:, _SAMPLES - 1, None] + _FURTHER)
     enough[:, -1] = True
-    places = np.maximum(enough.argmax(axis=1), round(len(_BEYOND) * _LEAST / _MOST))
+    places = np.maximum(enough.argmax(axis=1), min(round(len(_BEYOND) * least / _MOST), len(_BEYOND) - 1))
     wanted[passable] = beyond[np.arange(len(ends)), places]
     return wanted, np.clip(sensible, wanted[:, :1], wanted[:, 1:])
 

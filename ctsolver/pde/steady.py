@@ -25,8 +25,14 @@ _UNBOUNDED = 1e9
 
 
 class Unbounded(Exception):
-    def __init__(self, field: int) -> None:
-        self.field = field
+    """A field has grown beyond all bounds, at this `rate` per year. The rate is 0 if it grew only in places."""
+
+    def __init__(self, field: int, rate: float = math.inf) -> None:
+        self.field, self.rate = field, rate
+
+    def confirms(self, earlier: Exception) -> bool:
+        """Whether another mesh found much the same growth. Growth that is an error of the mesh changes with it."""
+        return isinstance(earlier, Unbounded) and self.rate > 0 and math.isclose(self.rate, earlier.rate, rel_tol=0.3)
 
 
 def steady_state(stepper: Stepper, guess: Array | None, accuracy: float, report: Report) -> tuple[Array, int]:
@@ -47,14 +53,22 @@ def steady_state(stepper: Stepper, guess: Array | None, accuracy: float, report:
             if length < _SHORTEST_STEP:
                 break
             continue
-        values, remaining, change = found, remaining + length, moved
+        before, values, remaining, change = values, found, remaining + length, moved
         if last and moved * np.abs(values).max(initial=0.0) <= accuracy * year * _ENDLESS_STEP:
             return values, steps
         if (largest := np.abs(values).max(axis=1, initial=0.0)).max(initial=0.0) > _UNBOUNDED * year:
-            raise Unbounded(int(largest.argmax()))
+            field = int(largest.argmax())
+            raise Unbounded(field, _common_growth(before[field], values[field]) / length)
         length *= min(max((_AIM / (moved + 1e-12)) ** 1.5, 0.7), most_growth) * (2.0 if steps == 1 else 1.0)
         length, most_growth = min(length, _ENDLESS_STEP), min(most_growth * 1.3, 1e3)
     raise Stalled(remaining, values)
+
+
+def _common_growth(before: Array, after: Array) -> float:
+    """The part of a field's largest value that the last step added, or 0 if it added far less at many nodes."""
+    added = 1 - np.divide(before, after, out=np.ones(len(after)), where=after != 0)
+    at_largest = float(added[np.abs(after).argmax()])
+    return at_largest if np.quantile(added, 0.1) > at_largest / 2 else 0.0
 
 
 def _opening(stepper: Stepper, report: Report) -> tuple[Array, float, float]:

@@ -116,7 +116,7 @@ class Rounds:
     def _first_round(self) -> None:
         """Of degree 2, around the shares that wealth suggests. The factors go where they will."""
         markets, generator = self._markets, self._generator
-        centre = suggested_start(markets, self._options.guess)
+        centre = suggested_start(markets)
         for _ in range(_MOST_MOVES):
             starts = np.vstack([centre, asked_states(markets, centre, self._options.points)])
             x = self._forward.factors_alone(starts[np.arange(_PATHS // 4) % len(starts)], generator)
@@ -226,7 +226,7 @@ class Rounds:
             if other is not None:
                 solved, parts[cause] = solved.including(1.0, (latest[0], other)), distance(latest[0], other)
         cloud = Cloud(np.vstack([self._starts, self._fitted[:_KEPT_STATES]]), markets.shares)
-        result = Result.of(solved, probes, "reached")
+        result = Result.of(solved, probes, "reached").tested()
         return Outcome(result, cloud, last.projection.points, parts)
 
 

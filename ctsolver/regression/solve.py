@@ -11,6 +11,7 @@ from ctsolver.capabilities import MOST_GRID_STATES
 from ctsolver.continuous import warnings
 from ctsolver.diffusion import notes
 from ctsolver.diffusion.approximation import Approximation
+from ctsolver.diffusion.existence import check_disasters, check_patience, infinite
 from ctsolver.diffusion.markets import Markets
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.types import Economy
@@ -38,7 +39,7 @@ _REASONS = {
 def solve(economy: Economy, options: Options) -> Solution:
     markets = Markets(ContinuousModel.of(economy), options.welfare)
     notes.check_welfare(markets)
-    notes.check_disasters(markets)
+    check_disasters(markets)
     with single_threaded():
         outcome = _outcome(markets, options)
         result, fields = outcome.result, _fields(markets, outcome, options)
@@ -66,10 +67,17 @@ def _outcome(markets: Markets, options: Options) -> Outcome:
         with np.errstate(all="ignore"):
             return Rounds(markets, options).run()
     except Unbounded as error:
-        raise notes.infinite(markets, error.field) from None
+        if not markets.model.dimensions:
+            raise infinite(markets, error.field) from None
+        # Polynomials that fail can blow up too, so with a state their growth proves nothing.
+        check_patience(markets)
+        fix = f"The economy may have no equilibrium. Try more impatience, or a finite horizon{_grids(markets)}."
+        raise SolveError("in polynomials, values grow without bound as the horizon does", fix=fix) from None
     except Unaffordable:
+        check_patience(markets)
         raise SolveError("no two bases can be solved within the limit on work", fix=fix) from None
     except Stalled as error:
+        check_patience(markets)
         if math.isfinite(horizon):
             cause = "polynomials cannot solve the equations, even in very short steps"
             raise SolveError(cause, f"t={horizon - error.remaining:.4g}", fix) from None
@@ -89,6 +97,9 @@ def _shortfall(outcome: Outcome, options: Options) -> Iterator[str]:
     """A result that is worthless at every reached state is refused."""
     result, markets = outcome.result, outcome.result.probes.markets
     if result.error <= options.tolerance:
+        return
+    if warnings.violates(result, options):
+        yield warnings.violation(result)
         return
     place = markets.describe(result.probes.states[result.errors.argmax()])
     reason = _REASONS[max(outcome.parts, key=outcome.parts.__getitem__)]

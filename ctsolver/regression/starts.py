@@ -13,7 +13,6 @@ from ctsolver.regression.cloud import Cloud, logits
 from ctsolver.regression.forward import LEAST_SHARE
 from ctsolver.regression.polynomials import Polynomials
 from ctsolver.solution.naming import all_shares
-from ctsolver.solution.result import Solution
 from ctsolver.solution.shares import coordinates_of
 from ctsolver.solution.values import Point
 
@@ -24,17 +23,14 @@ _LONGEST_MOVE = 1.0
 _YEARS_OF_CASH, _LEAST_SUGGESTED = 20.0, 0.1
 
 
-def suggested_start(markets: Markets, guess: Solution | None) -> Array:
-    """(1, D): the initial shares of a nearby solution, or else those of each agent's income."""
+def suggested_start(markets: Markets) -> Array:
+    """(1, D): the shares of each agent's income."""
     model = markets.model
-    if guess is not None and guess.equilibria and tuple(guess.initial.share) == model.agents:
-        shares = np.array(list(guess.initial.share.values()))
-    else:
-        given = model.primitives(0.0, model.factor_initial[None])
-        shares = given.income[0] + model.holdings @ given.dividend[0]
-        shares += model.cash / min(model.horizon + model.terminal_weight, _YEARS_OF_CASH)
-        shares += given.wages[0] * model.demography.births if model.demography else 0.0
-        shares = np.maximum(shares, _LEAST_SUGGESTED / len(shares))
+    given = model.primitives(0.0, model.factor_initial[None])
+    shares = given.income[0] + model.holdings @ given.dividend[0]
+    shares += model.cash / min(model.horizon + model.terminal_weight, _YEARS_OF_CASH)
+    shares += given.wages[0] * model.demography.births if model.demography else 0.0
+    shares = np.maximum(shares, _LEAST_SUGGESTED / len(shares))
     return _state(shares[markets.order], model.factor_initial)
 
 
