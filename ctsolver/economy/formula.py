@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from itertools import accumulate, takewhile
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from ctsolver.errors import InputError, suggest
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
+# Python's parser takes no more, one inside another.
+_MOST_BRACKETS = 200
 
 NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _FOREIGN = re.compile(r"[^\w\s.,+\-*/^()]")
@@ -46,10 +48,21 @@ _GRAMMAR = f"Use numbers, names, + - * / ^, round brackets and the functions {',
 @dataclass(frozen=True)
 class _Call:
     function: Callable[..., Any]
-    arguments: tuple["_Term", ...]
+    argument: "_Term"
 
 
-_Term = float | str | _Call
+@dataclass(frozen=True)
+class _Chain:
+    """Operations from left to right, each on the result so far and one more term. Its length adds no depth."""
+
+    first: "_Term"
+    steps: tuple[tuple[Callable[..., Any], "_Term"], ...]
+
+    def before(self, step: int) -> "_Term":
+        return _Chain(self.first, self.steps[:step]) if step else self.first
+
+
+_Term = float | str | _Call | _Chain
 
 
 @dataclass(frozen=True)
@@ -73,11 +86,21 @@ class Formula:
 
     def calls(self) -> Iterator[tuple[Callable[..., Any], "Formula", tuple["Formula", ...]]]:
         """Every operation in the formula: its NumPy function, its result and its arguments."""
-        if isinstance(self._term, _Call):
-            arguments = tuple(Formula(self.text, self.key, _names(each), each) for each in self._term.arguments)
-            yield self._term.function, self, arguments
-            for argument in arguments:
-                yield from argument.calls()
+        term = self._term
+        if isinstance(term, _Call):
+            yield term.function, self, (self._part(term.argument),)
+        elif isinstance(term, _Chain):
+            left = self._part(term.first)
+            for step, (function, operand) in enumerate(term.steps, 1):
+                right = self._part(operand)
+                result = Formula(self.text, self.key, left.names | right.names, term.before(step))
+                yield function, result, (left, right)
+                left = result
+        for operand in _operands(term):
+            yield from self._part(operand).calls()
+
+    def _part(self, term: _Term) -> "Formula":
+        return Formula(self.text, self.key, _names(term), term)
 
 
 def parse(source: float | str, names: Collection[str], key: str) -> Formula:
@@ -118,6 +141,8 @@ class _Reader:
 
     def read(self) -> _Term:
         masked = NAME.sub(self._mask, self.text).replace("^", "**")
+        if max(accumulate((c == "(") - (c == ")") for c in masked), default=0) > _MOST_BRACKETS:
+            raise self._too_deep()
         try:
             tree = ast.parse(masked, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -133,18 +158,26 @@ class _Reader:
         fix = "Match the brackets, write every product with *, and use a decimal point."
         return InputError(f"syntax error in the formula {self.text[:80]!r}", self.key, fix)
 
+    def _too_deep(self) -> InputError:
+        return InputError(f"the formula nests more than {MAX_DEPTH} operations", self.key, "Simplify it.")
+
     def _term(self, node: ast.expr, depth: int) -> _Term:
         if depth > MAX_DEPTH:
-            raise InputError(f"the formula nests more than {MAX_DEPTH} operations", self.key, "Simplify it.")
+            raise self._too_deep()
         match node:
             case ast.Constant(value=int() | float() as value):
                 return float(str(value))
             case ast.Name(id=alias) if alias in self.words:
                 return self._name(self.words[alias])
             case ast.UnaryOp(op=operator, operand=operand) if type(operator) in _OPERATORS:
-                return _Call(_OPERATORS[type(operator)], (self._term(operand, depth + 1),))
-            case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
-                return _Call(_OPERATORS[type(operator)], (self._term(left, depth + 1), self._term(right, depth + 1)))
+                return _Call(_OPERATORS[type(operator)], self._term(operand, depth + 1))
+            case ast.BinOp(op=operator) if type(operator) in _OPERATORS:
+                steps = []
+                while isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+                    steps.append((_OPERATORS[type(node.op)], node.right))
+                    node = node.left
+                first = self._term(node, depth + 1)
+                return _Chain(first, tuple((function, self._term(each, depth + 1)) for function, each in steps[::-1]))
             case ast.Call(func=ast.Name(id=alias), args=arguments, keywords=[]) if alias in self.words:
                 return self._call(self.words[alias], tuple(self._term(each, depth + 1) for each in arguments))
         raise self._unreadable()
@@ -164,39 +197,52 @@ class _Reader:
             raise InputError(f"unknown function {name!r}", self.key, fix)
         function = _FUNCTIONS[name]
         if function.nin == 1 and len(arguments) == 1:
-            return _Call(function, arguments)
-        if function.nin == 2 and 2 <= len(arguments) <= MAX_DEPTH:
-            return reduce(lambda left, right: _Call(function, (left, right)), arguments)
-        wanted = "one argument" if function.nin == 1 else f"2 to {MAX_DEPTH} arguments"
+            return _Call(function, arguments[0])
+        if function.nin == 2 and len(arguments) >= 2:
+            return _Chain(arguments[0], tuple((function, each) for each in arguments[1:]))
+        wanted = "one argument" if function.nin == 1 else "2 or more arguments"
         raise InputError(f"{name} takes {wanted}, not {len(arguments)}", self.key, "Check the commas.")
 
 
 def _evaluate(term: _Term, values: Mapping[str, Any]) -> Any:
     if isinstance(term, _Call):
-        return term.function(*[_evaluate(argument, values) for argument in term.arguments])
+        return term.function(_evaluate(term.argument, values))
+    if isinstance(term, _Chain):
+        result = _evaluate(term.first, values)
+        for function, operand in term.steps:
+            result = function(result, _evaluate(operand, values))
+        return result
     return np.asarray(values[term], dtype=float)[()] if isinstance(term, str) else term
 
 
+def _operands(term: _Term) -> list[_Term]:
+    if isinstance(term, _Chain):
+        return [term.first, *(operand for _, operand in term.steps)]
+    return [term.argument] if isinstance(term, _Call) else []
+
+
 def _names(term: _Term) -> frozenset[str]:
-    if isinstance(term, _Call):
-        return frozenset().union(*map(_names, term.arguments))
-    return frozenset([term] if isinstance(term, str) else [])
+    return frozenset([term]) if isinstance(term, str) else frozenset().union(*map(_names, _operands(term)))
 
 
 def _has_pole(term: _Term, values: Mapping[str, Any]) -> bool:
-    if not isinstance(term, _Call):
-        return False
-    first, last = term.arguments[0], term.arguments[-1]
-    if term.function is np.divide and _vanishes(last, values):
-        return True
-    inverts = term.function is np.log or (term.function is np.power and np.all(_evaluate(last, values) < 0))
-    return bool(inverts and _vanishes(first, values)) or any(_has_pole(each, values) for each in term.arguments)
+    divisors = [term.argument] if isinstance(term, _Call) and term.function is np.log else []
+    if isinstance(term, _Chain):
+        for step, (function, operand) in enumerate(term.steps):
+            if function is np.divide:
+                divisors.append(operand)
+            elif function is np.power and np.all(_evaluate(operand, values) < 0):
+                divisors.append(term.before(step))
+    return any(_vanishes(each, values) for each in divisors) or any(_has_pole(each, values) for each in _operands(term))
 
 
 def _vanishes(term: _Term, values: Mapping[str, Any]) -> bool:
-    if isinstance(term, _Call) and term.function in (np.power, np.absolute, np.sqrt):
-        return _vanishes(term.arguments[0], values)
-    if isinstance(term, _Call) and term.function is np.multiply:
-        return any(_vanishes(each, values) for each in term.arguments)
+    if isinstance(term, _Call) and term.function in (np.absolute, np.sqrt):
+        return _vanishes(term.argument, values)
+    if isinstance(term, _Chain) and term.steps[-1][0] in (np.power, np.multiply):
+        # A power vanishes where its base does, and a product where any factor does.
+        last = list(takewhile(lambda step: step[0] in (np.power, np.multiply), term.steps[::-1]))
+        factors = [operand for function, operand in last if function is np.multiply]
+        return any(_vanishes(each, values) for each in (term.before(len(term.steps) - len(last)), *factors))
     samples = _evaluate(term, values)
     return bool(np.min(samples) < 0 < np.max(samples))

@@ -15,8 +15,12 @@ _VARIABLES = {"continuous": ["t"], "generations": ["age"]}
 
 def formulas(model: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """The key and the text of every formula."""
+    names = _names(model)
     for path, wanted, value in keys.entries(Economy, model):
-        if not isinstance(value, str) or (path == ("horizon",) and is_endless(value)):
+        if not isinstance(value, str):
+            continue
+        is_maturity = path[0] == "claims" and path[2:] == ("maturity",) and value not in names
+        if (path == ("horizon",) or is_maturity) and is_endless(value):
             continue
         if len(path) == 2 and path[0] in ("parameters", "derived_parameters"):
             yield f"parameters.{path[1]}", value
@@ -25,14 +29,19 @@ def formulas(model: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def in_formulas(model: Mapping[str, Any]) -> Iterator[InputError]:
-    tables = [model.get(key) for key in ("parameters", "derived_parameters", "factors")]
-    names = dict.fromkeys(str(name) for table in tables if isinstance(table, Mapping) for name in table)
-    names |= dict.fromkeys(_VARIABLES.get(keys.kind_of(model), ()))
+    names = _names(model)
     for key, text in formulas(model):
         try:
             parse(text, names, key)
         except InputError as slip:
             yield slip
+
+
+def _names(model: Mapping[str, Any]) -> dict[str, None]:
+    """All that some formula may use."""
+    tables = [model.get(key) for key in ("parameters", "derived_parameters", "factors")]
+    names = dict.fromkeys(str(name) for table in tables if isinstance(table, Mapping) for name in table)
+    return names | dict.fromkeys(_VARIABLES.get(keys.kind_of(model), ()))
 
 
 def respelt(model: Mapping[str, Any]) -> dict[str, Any]:

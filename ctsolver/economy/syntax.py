@@ -24,6 +24,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _AFTER_KEY = re.compile(r"[ \t]*[=.\]]")
+_TRAILING_COMMA = re.compile(r",\s*")
 _ASSIGNMENT = re.compile(r"(\s*[\w.\"-]+\s*=)([^#]*)")
 
 
@@ -58,7 +59,10 @@ def _decode(text: str) -> dict[str, Any]:
         is_json = text.lstrip().startswith("{")
         return json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
     except json.JSONDecodeError as error:
-        raise _syntax_error(text, error.msg, error.lineno, error.colno) from None
+        # From Python 3.13, json points at a trailing comma, and not at the bracket that follows it.
+        comma = _TRAILING_COMMA.match(text, error.pos) if "trailing comma" in error.msg else None
+        place = json.JSONDecodeError(error.msg, text, comma.end()) if comma else error
+        raise _syntax_error(text, error.msg, place.lineno, place.colno) from None
     except tomllib.TOMLDecodeError as error:
         line = re.search(r"at line (\d+)", str(error))
         message = str(error).rpartition(" (at ")[0]
@@ -121,7 +125,7 @@ def _syntax_error(text: str, message: str, line: int, column: int = 0) -> InputE
     fix = "Put formulas and names in quotes, and close every bracket."
     if "overwrite" in message or "twice" in message:
         fix = "Give each key and table once."
-    elif re.search(r",\s*[}\]]\Z", _up_to(text, line, column)) or "trailing comma" in message:
+    elif re.search(r",\s*[}\]]\Z", _up_to(text, line, column)):
         fix = "Remove the comma before the closing bracket."
     elif re.search("[“”‘’]", shown):
         fix = "Use straight quotes."

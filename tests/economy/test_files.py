@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import ctsolver
 from ctsolver import InputError
+from ctsolver.economy import slips
 from ctsolver.economy.files import MAX_BYTES, example_names, example_path, parse_text, save
 
 TEXT = example_path("unspanned_income").read_text().replace("Unspanned", "Économie:").replace("first]", '"Zoë"]')
@@ -133,3 +134,25 @@ def test_any_change_to_an_example_is_valid_or_explained(name, data):
     except InputError as error:
         assert error.key
         assert error.fix
+
+
+@pytest.mark.parametrize("word", ["infinite", "Infinity", "inf"])
+@pytest.mark.parametrize("slip", ['"rho"', "3%"])
+def test_a_perpetuity_is_no_further_slip(word, slip):
+    text = f"""
+    horizon = "{word}"
+    assets.stock = {{ dividend = 1, supply = 1 }}
+    claims.console = {{ maturity = "{word}", flow = 1 }}
+    [agents.investor]
+    risk_aversion = 2
+    impatience = {slip}
+    holdings = {{ stock = 1 }}
+    """
+    with pytest.raises(InputError) as caught:
+        ctsolver.loads(text)
+    assert len(caught.value.slips) == 1, caught.value
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_a_sound_model_has_no_slip_in_its_formulas(name):
+    assert not list(slips.in_formulas(parse_text(example_path(name).read_text("utf-8"))))

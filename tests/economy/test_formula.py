@@ -1,4 +1,5 @@
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -54,6 +55,8 @@ def test_arithmetic(text, value):
         ("1" + "0" * 400, "not a finite number"),
         ("2j", "syntax error"),
         ("-" * 500 + "1", "nests more than"),
+        ("(1+" * 300 + "1" + ")" * 300, "nests more than"),
+        ("1^" * 200 + "1", "nests more than"),
         ("1+" * 2000 + "1", "longer than"),
     ],
 )
@@ -61,6 +64,45 @@ def test_refusals(text, message):
     with pytest.raises(InputError, match=message) as error:
         number(text, PARAMETERS, "output.drift")
     assert error.value.key == "output.drift"
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("+".join(["h"] * 1000), 2000),
+        ("-".join(["2*h"] * 200), -792),
+        ("*".join(["h"] * 200), 2.0**200),
+        ("/".join(["h"] * 200), 2.0**-198),
+        (f"max({','.join(map(str, range(400)))},h)", 399),
+        ("min(" * 9 + "h" + (",3" * 99 + ")") * 9, 2),
+        ("(" * 150 + "0" + "*h+1)" * 150, 2.0**150 - 1),
+    ],
+    ids=["sum", "difference", "product", "quotient", "maximum", "minima", "Horner"],
+)
+def test_a_long_flat_formula_is_not_nested(text, value):
+    formula = pickle.loads(pickle.dumps(parse(text, ["h"], "key")))
+    assert formula({"h": 2.0}) == value
+    assert not formula.has_pole({"h": np.array([1.0, 2.0])})
+    for function, result, arguments in list(formula.calls())[::50]:
+        assert function(*(each({"h": 2.0}) for each in arguments)) == result({"h": 2.0})
+
+
+@pytest.mark.parametrize(
+    ("text", "pole"),
+    [
+        ("1 + " * 200 + "1/h + 1", True),
+        ("1 / (2*h^2*3)", True),
+        ("1 / (h^2*3)^2", True),
+        ("(h + 0)^-2 + 1", True),
+        ("log(abs(h))", True),
+        ("1 / (h^2 + 1) * h", False),
+        ("1 / ((h*h + 1)*2^h)", False),
+        ("(h + 2)^-2 * h", False),
+    ],
+    ids=range(8),
+)
+def test_poles_are_found_anywhere_in_a_chain(text, pole):
+    assert parse(text, ["h"], "key").has_pole({"h": np.array([-0.5, 0.7])}) == pole
 
 
 def test_a_formula_broadcasts_over_arrays():
