@@ -78,6 +78,9 @@ class Connection {
     arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, !IsLoopback(host));
     // Pings find a server that vanished during a long solve.
     arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 60'000);
+    // Newer releases of gRPC wait for a ping's answer by the second setting, a minute unless it is given.
+    arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 20'000);
+    arguments.SetInt("grpc.http2.ping_timeout_ms", 20'000);
     arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
     // A new client must not inherit another's wait before reconnecting.
     arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);

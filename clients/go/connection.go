@@ -43,6 +43,7 @@ func connect(address, token, ca string) (*grpc.ClientConn, error) {
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)),
 		// Pings find a server that vanished during a long solve.
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: time.Minute, Timeout: 20 * time.Second}),
+		// gRPC still repeats a request that the server never began, which no option prevents and which is safe.
 		grpc.WithDisableRetry(),
 	}
 	if token != "" {

@@ -21,6 +21,7 @@ from ctsolver_server.settings import MIB, Settings
 from ctsolver_server.store import Store
 
 READER_QUEUE = 256
+SPARE_READERS = 4
 _SECONDS_TO_CLOSE = 1.0
 _STATE = health_pb2.HealthCheckResponse
 
@@ -47,6 +48,7 @@ async def _serve(settings: Settings) -> None:
     await server.start()
     log("listening", **about, store=str(store.directory), version=__version__)
     warming, stop = asyncio.create_task(_warm(solvers, readers, checks)), asyncio.create_task(signals.get())
+    spares = asyncio.create_task(readers.add_spares(SPARE_READERS))
     try:
         await asyncio.wait([warming, stop], return_when=asyncio.FIRST_COMPLETED)
         if warming.done():
@@ -58,6 +60,7 @@ async def _serve(settings: Settings) -> None:
     finally:
         await server.stop(0)
         warming.cancel()
+        spares.cancel()
         await asyncio.gather(solvers.close(), readers.close())
     log("stopped")
 

@@ -26,6 +26,8 @@ _SECONDS_TO_STOP = 0.8
 _SECONDS_BEFORE_RETRY = 2.0
 # A compilation that takes longer is taken to be stuck.
 _SECONDS_TO_COMPILE = 600.0
+# A pool is held up if a job waits, and none has started for so long.
+_SECONDS_HELD_UP = 1.0
 
 
 class Pool:
@@ -33,7 +35,8 @@ class Pool:
         self.name, self.size, self._capacity, self._settings = name, size, size + queue, settings
         self._idle: asyncio.Queue[_Worker] = asyncio.Queue()
         self._keepers: list[asyncio.Task[None]] = []
-        self._admitted = self._running = 0
+        self._admitted = self._running = self._waiting = 0
+        self._last_start = 0.0
         self._long_turns = asyncio.Semaphore(max(1, size - 1))
         monitoring.RUNNING.labels(name).set_function(lambda: self._running)
         monitoring.WAITING.labels(name).set_function(lambda: self._admitted - self._running)
@@ -43,6 +46,18 @@ class Pool:
         starts = [asyncio.get_running_loop().create_future() for _ in range(size - len(self._keepers))]
         self._keepers += [asyncio.create_task(self._keep_worker(started)) for started in starts]
         await asyncio.gather(*starts)
+
+    async def add_spares(self, most: int) -> None:
+        """Start one more worker whenever slow jobs hold all the others, up to `most`. They stay."""
+        while len(self._keepers) < self.size + most:
+            await asyncio.sleep(_SECONDS_HELD_UP / 4)
+            all_busy = self._running == len(self._keepers) >= self.size
+            if all_busy and self._waiting and time.monotonic() - self._last_start > _SECONDS_HELD_UP:
+                log("spare worker", pool=self.name)
+                try:
+                    await self.grow(len(self._keepers) + 1)
+                except (Failure, OSError):
+                    return
 
     async def close(self) -> None:
         for keeper in self._keepers:
@@ -66,7 +81,7 @@ class Pool:
         try:
             async with self._long_turns if long else nullcontext():
                 while True:
-                    worker = await self._idle.get()
+                    worker = await self._next_idle()
                     try:
                         return await self._run_on(worker, job, arguments, progress)
                     except Failure:
@@ -76,9 +91,16 @@ class Pool:
         finally:
             self._admitted -= 1
 
+    async def _next_idle(self) -> "_Worker":
+        self._waiting += 1
+        try:
+            return await self._idle.get()
+        finally:
+            self._waiting -= 1
+
     async def _run_on(self, worker: "_Worker", job: str, arguments: tuple[Any, ...], progress: Progress) -> Any:
         memory, threads = self._settings.max_memory * MIB, max(1, cores() // min(self._admitted, self.size))
-        self._running += 1
+        self._running, self._last_start = self._running + 1, time.monotonic()
         try:
             return await worker.call((job, arguments, threads), progress, self._settings.max_seconds, memory)
         finally:
@@ -103,7 +125,9 @@ class Pool:
     async def _live_once(self, started: asyncio.Future[None]) -> None:
         worker = _Worker(await _spawn(max(1, cores() // self.size)))
         try:
-            await worker.call(("warm_up", (self._settings.warm_up,), 1), silent, float("inf"), float("inf"))
+            # A spare is wanted at once.
+            thoroughly = self._settings.warm_up and len(self._keepers) <= self.size
+            await worker.call(("warm_up", (thoroughly,), 1), silent, float("inf"), float("inf"))
             log("worker ready", pool=self.name, pid=worker.process.pid)
             self._idle.put_nowait(worker)
             if not started.done():

@@ -1,12 +1,16 @@
 """How a server runs: its address, its protection and its limits."""
 
+import base64
 import math
 import os
+import re
 import ssl
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 import grpc
+from dask.system import cpu_count
 
 import ctsolver_client
 from ctsolver.compiling import cache_directory
@@ -30,6 +34,13 @@ _RANGES = {
     "max_store": (0.01, 1e9),
     "drain": (0, 1e6),
 }
+
+# gRPC takes fewer kinds of key than OpenSSL. These are their object identifiers, as a certificate spells them.
+_KEY_ALGORITHMS = (
+    bytes.fromhex("06092a864886f70d010101"),  # RSA
+    bytes.fromhex("06072a8648ce3d0201 06082a8648ce3d030107"),  # elliptic curve, P-256
+    bytes.fromhex("06072a8648ce3d0201 06052b81040022"),  # elliptic curve, P-384
+)
 
 
 @dataclass(frozen=True)
@@ -81,6 +92,9 @@ class Settings:
         except ssl.SSLError:
             fix = "Give a certificate and its own key, as PEM files without a password."
             raise InputError("TLS cannot use this certificate and key", "--certificate", fix) from None
+        if not _suits_grpc(certificate):
+            fix = "Use an RSA key, or an elliptic-curve key on P-256 or P-384. RSA-PSS, Ed25519 and P-521 do not work."
+            raise InputError("gRPC cannot use this kind of key", "--key", fix)
         return grpc.ssl_server_credentials([(key, certificate)])
 
 
@@ -109,8 +123,16 @@ def default_store() -> Path:
     return cache_directory() / "solutions"
 
 
+@cache
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, within a container's quota too."""
+    return cpu_count()
+
+
+def _suits_grpc(chain: bytes) -> bool:
+    """Whether the first certificate has one of the `_KEY_ALGORITHMS`."""
+    first = re.search(rb"CERTIFICATE-----(.*?)-----END", chain, re.DOTALL)
+    return first is not None and any(each in base64.b64decode(first[1]) for each in _KEY_ALGORITHMS)
 
 
 def _read(path: Path, option: str) -> bytes:

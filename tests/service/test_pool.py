@@ -58,15 +58,20 @@ def with_pool(tmp_path, monkeypatch):
     monkeypatch.setattr(pool, "_COMMAND", (sys.executable, str(tmp_path / "steered.py")))
     monkeypatch.setenv("CTSOLVER_CACHE", str(tmp_path))
 
-    async def run(test, size, seconds):
+    async def run(test, size, seconds, spares):
         workers = Pool("test", size, 10, SimpleNamespace(max_memory=1e6, max_seconds=seconds, warm_up=False))
         await workers.grow(size)
+        adding = asyncio.create_task(workers.add_spares(spares))
         try:
             await test(lambda *job, **options: asyncio.create_task(workers.run("solve", *job, **options)))
         finally:
+            adding.cancel()
             await workers.close()
 
-    return lambda test, size=1, seconds=PATIENCE: asyncio.run(asyncio.wait_for(run(test, size, seconds), PATIENCE))
+    def start(test, size=1, seconds=PATIENCE, spares=0):
+        asyncio.run(asyncio.wait_for(run(test, size, seconds, spares), PATIENCE))
+
+    return start
 
 
 def test_a_cancelled_job_keeps_what_it_was_compiling(with_pool, tmp_path):
@@ -98,6 +103,17 @@ def test_long_jobs_leave_a_worker_free(with_pool, tmp_path):
         await asyncio.gather(*long)
 
     with_pool(test, size=2)
+
+
+def test_slow_jobs_on_every_worker_hold_up_nobody(with_pool, tmp_path):
+    async def test(start):
+        slow = start("wait_for", tmp_path / "go")
+        await start("wait_for", tmp_path)
+        assert not slow.done()
+        (tmp_path / "go").touch()
+        await slow
+
+    with_pool(test, spares=1)
 
 
 def test_no_library_loads_while_standard_input_is_being_read(with_pool):

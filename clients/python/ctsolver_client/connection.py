@@ -58,6 +58,9 @@ class Connection:
             ("grpc.enable_http_proxy", int(not is_loopback(self.host))),
             # Pings find a server that vanished during a long solve.
             ("grpc.keepalive_time_ms", 60_000),
+            # Newer releases of gRPC wait for a ping's answer by the second setting, a minute unless it is given.
+            ("grpc.keepalive_timeout_ms", 20_000),
+            ("grpc.http2.ping_timeout_ms", 20_000),
             ("grpc.http2.max_pings_without_data", 0),
             # A new client must not inherit another's wait before reconnecting.
             ("grpc.use_local_subchannel_pool", 1),
