@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -14,6 +15,8 @@ _AXES = {"dt": "time step Δt (years)", "seconds": "run time (seconds)"}
 _LEAST_ERROR = 1e-16
 
 
+# The ticks of a logarithmic axis need Matplotlib's own mathematics, whatever the user's settings.
+@matplotlib.rc_context({"text.parse_math": True, "text.usetex": False})
 def draw(studies: Mapping[str, Convergence], path: FilePath) -> None:
     """Several studies get a column each, under their titles. One study gets one row."""
     check_figure_path(path)

@@ -32,6 +32,7 @@ from ctsolver.pde.effort import Effort
 from ctsolver.pde.grid import Grid
 from ctsolver.pde.march import Stalled
 from ctsolver.pde.refinement import Mesh
+from ctsolver.solution.columns import column_keys
 from ctsolver.solution.result import Solution
 from ctsolver.solution.values import Point
 
@@ -86,9 +87,10 @@ def shock_elasticities(
         raise SolveError(cause, fix="Choose other horizons, or another cash flow.")
 
     curves = {}
+    keys = column_keys("shock_exposure", model.shocks) + column_keys("shock_price", model.agents, model.shocks)
     for row, agent in enumerate(("", *model.agents)):
         for k, shock in enumerate(model.shocks):
-            key = f"shock_price.{agent}.{shock}" if row else f"shock_exposure.{shock}"
+            key = keys[row * len(model.shocks) + k]
             title = f"{'price' if row else 'exposure'} elasticity: {shock}"
             curves[key] = Curve(title, agent, best[:, row, k], errors[:, row, k])
     warnings = inaccuracy(solution)

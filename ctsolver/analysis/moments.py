@@ -14,6 +14,7 @@ from ctsolver.arrays import Array
 from ctsolver.economy.formula import number
 from ctsolver.economy.limits import KEYS as LIMITS
 from ctsolver.economy.types import Economy
+from ctsolver.solution.columns import column_keys
 from ctsolver.solution.fields import Paths
 
 # Returns that vary by less than this are riskless but for rounding, and have no Sharpe ratio.
@@ -65,9 +66,10 @@ def _times_at_limit(paths: Paths, economy: Economy) -> dict[str, Estimate | None
     if paths.at_limit is None:
         return {}
     binding = (np.abs(paths.at_limit[:, 1:]) + np.abs(paths.at_limit[:, :-1])) / 2
+    keys = column_keys("time_at_limit", paths.agents, paths.assets)
     return {
-        f"time_at_limit.{name}.{stock}": _mean(binding[:, :, i, j])
-        for i, (name, agent) in enumerate(economy.agents.items())
+        keys[i * len(paths.assets) + j]: _mean(binding[:, :, i, j])
+        for i, agent in enumerate(economy.agents.values())
         for j, stock in enumerate(paths.assets)
         if any(stock in getattr(agent, key) for key in LIMITS)
     }

@@ -12,6 +12,8 @@ from ctsolver.arrays import Array
 from ctsolver.diffusion.fields import DiffusionFields
 from ctsolver.economy.formula import number
 from ctsolver.errors import InputError, suggest
+from ctsolver.solution.fields import LINES
+from ctsolver.solution.naming import FACTOR
 from ctsolver.solution.result import Solution
 from ctsolver.solution.values import QUANTITIES, Point
 
@@ -51,7 +53,7 @@ class Sections:
         if isinstance(solution._fields, DiffusionFields):
             self._data, self._varying = self._table(self._place), set(self._place)
         else:
-            self._data = solution.to_xarray(t)
+            self._data = Dataset(solution._reader.completed_table(t))
             self._place = {name: value for name, value in self._place.items() if name in self._data.dims}
             self._varying = {name for name in self._place if self._data.sizes[name] > 1}
         choices = self._choices()
@@ -68,7 +70,8 @@ class Sections:
             raise InputError(f"{against} has no density", "density", "Draw against a share or a factor.")
         self._agent = against.partition(".")[2]
         self._key = against if self._agent else f"factors.{against}"
-        self._dimension = self._share_dimension(self._agent) if self._agent else against
+        plain = FACTOR + against if self.continuous else against
+        self._dimension = self._share_dimension(self._agent) if self._agent else plain
 
     def default_range(self) -> Range:
         """Where the economy goes, in the unit of the axis."""
@@ -121,7 +124,7 @@ class Sections:
             return ["age", "state"]
         choices = [f"share.{agent}" for agent in economy.agents if self._share_dimension(agent) in self._varying]
         choices += [f"wealth_{choice}" for choice in choices if "wealth_share" in self._data.data_vars]
-        choices += [name for name in economy.factors if name in self._varying]
+        choices += [name for name in economy.factors if FACTOR + name in self._varying]
         if economy.time == "continuous" and economy.horizon != "infinite":
             choices.append("t")
         return choices + ["state"] * ("state" in self._data.dims or not choices)
@@ -159,7 +162,9 @@ class Sections:
         fields = self._solution._fields
         assert isinstance(fields, DiffusionFields)
         fields = fields.tabulated_on([np.atleast_1d(each) for each in nodes.values()])
-        return replace(self._solution, _fields=fields).to_xarray(self._t)
+        data = Dataset(replace(self._solution, _fields=fields)._reader.completed_table(self._t))
+        # Without a state, the method bsde gives its one point as a line.
+        return data.isel(dict.fromkeys(LINES, 0), drop=True, missing_dims="ignore")
 
     def _main_line(self, ends: Range, count: int) -> Dataset:
         return self._line(self._place | next(iter(self._variants()[0].values())), ends, count)
@@ -190,16 +195,17 @@ class Sections:
             picks = np.linspace(0, len(states) - 1, min(len(states), _MOST_STATES)).round().astype(int)
             return {f"state {states[index]}": {"state": states[index]} for index in picks}, "state"
         for name in economy.factors:
-            if name in self._varying and name != self.against:
-                values = self._place[name], *self._visited.typical_ends(f"factors.{name}")
-                return {f"{name} = {value:.4g}": {name: value} for value in values}, name
+            if (dimension := FACTOR + name) in self._varying and name != self.against:
+                values = self._place[dimension], *self._visited.typical_ends(f"factors.{name}")
+                return {f"{name} = {value:.4g}": {dimension: value} for value in values}, name
         return {"": {}}, ""
 
     def _notes(self, variants: dict[str, dict[str, Any]], varied: str) -> list[str]:
         """What is held fixed."""
         economy, held = self._economy, {name: x for name, x in self._place.items() if name != self._dimension}
         notes = [] if economy.horizon == "infinite" else [f"t = {self._t or 0:g}"]
-        notes += [f"{name} = {value:.4g}" for name, value in held.items() if name in economy.factors and name != varied]
+        factors = [name for name in economy.factors if FACTOR + name in held and name != varied]
+        notes += [f"{name} = {held[FACTOR + name]:.4g}" for name in factors]
         if varied == "state" and len(variants) == 1:
             notes += variants
         if self._dimension == "share_1" and "share_2" in held:
@@ -223,7 +229,8 @@ def _initial_place(solution: Solution) -> dict[str, float]:
     shares = np.array([solution.initial.share[name] if solution.equilibria else 1.0 for name in economy.agents])
     parts = shares / shares[::-1].cumsum()[::-1]
     place = {f"share_{index}": float(part) for index, part in enumerate(parts[:-1], 1)}
-    return place | {name: number(factor.initial, economy.parameters, name) for name, factor in economy.factors.items()}
+    factors = economy.factors.items()
+    return place | {FACTOR + name: number(factor.initial, economy.parameters, name) for name, factor in factors}
 
 
 def _bonds_apart(data: Dataset, solution: Solution) -> Dataset:

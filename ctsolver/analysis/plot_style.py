@@ -38,7 +38,8 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "legend.handlelength": 2.8,
     "pdf.fonttype": 42,
-    # Names are the user's text, not TeX.
+    # Names are the user's text, not TeX. So nor can the ticks be.
+    "axes.formatter.use_mathtext": False,
     "text.parse_math": False,
     "text.usetex": False,
 }

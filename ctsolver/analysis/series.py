@@ -1,6 +1,5 @@
 """Every quantity of a continuous equilibrium at many states at once, under the dotted keys of a sweep."""
 
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from ctsolver.diffusion.fields import DiffusionFields
 from ctsolver.diffusion.quantities import labels
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError
+from ctsolver.solution.columns import column_keys
 from ctsolver.solution.ratios import Ratios, Uncertain
 from ctsolver.solution.result import Solution
 from ctsolver.solution.shares import coordinates_of
@@ -37,9 +37,8 @@ def series(fields: DiffusionFields[Any], economy: Economy, t: float, share: Arra
     names, flat = labels(model), {f"factors.{name}": values for name, values in place.items()}
     # Per unit of output, consumption is the share.
     for key in (key for key in QUANTITIES if key in found and key != "consumption"):
-        parts = product(*(names[dimension] for dimension in QUANTITIES[key].dimensions))
-        columns = found[key].reshape(len(share), -1).T
-        flat |= {".".join((key, *part)): column for part, column in zip(parts, columns, strict=True)}
+        keys = column_keys(key, *(names[dimension] for dimension in QUANTITIES[key].dimensions))
+        flat |= zip(keys, found[key].reshape(len(share), -1).T, strict=True)
     return {key: values for key, values in flat.items() if np.isfinite(values).all()}
 
 

@@ -12,6 +12,7 @@ from ctsolver.analysis.moments import Estimate, moments
 from ctsolver.errors import InputError
 from ctsolver.interruption import interruptible
 from ctsolver.options import MAX_STEPS, Progress, check_count, silent
+from ctsolver.solution.columns import column_keys
 from ctsolver.solution.fields import Paths
 from ctsolver.solution.result import Solution
 from ctsolver.solution.span import MOST_OBSERVATIONS, check_size
@@ -149,8 +150,8 @@ def _columns(paths: Paths) -> dict[str, NDArray[Any]]:
         columns |= {f"{quantity}.{name}": getattr(paths, quantity)[:, :, i] for i, name in enumerate(names)}
     for key, table in (("holding", paths.holding), ("at_limit", paths.at_limit)):
         if table is not None:
-            for i, agent in enumerate(paths.agents):
-                columns |= {f"{key}.{agent}.{asset}": table[:, :, i, j] for j, asset in enumerate(paths.assets)}
+            by_pair = table.reshape(*table.shape[:2], -1).transpose(2, 0, 1)
+            columns |= zip(column_keys(key, paths.agents, paths.assets), by_pair, strict=True)
     return columns
 
 

@@ -45,7 +45,7 @@ def command(
     arguments: dict[str, Any] = {
         "methods": methods or None,
         "steps": steps and [int(count) for count in steps.split(",")],
-        "at": at and parse_point(at, economy.agents),
+        "at": at and parse_point(at, economy.agents, economy.assets),
     }
     with shared.progress_bar() as progress:
         if server is not None:

@@ -24,7 +24,7 @@ from ctsolver.errors import InputError, SolveError, suggest
 from ctsolver.numerics.estimate import Estimate
 from ctsolver.numerics.interpolate import states_on
 from ctsolver.solution.fields import Paths, Table
-from ctsolver.solution.naming import all_shares
+from ctsolver.solution.naming import all_shares, state_dimensions
 from ctsolver.solution.shares import coordinates_of
 from ctsolver.solution.values import QUANTITIES, Point, Values
 
@@ -255,7 +255,7 @@ class DiffusionFields(ABC, Generic[F]):
 
     @property
     def _states(self) -> tuple[str, ...]:
-        return (*(f"share_{axis + 1}" for axis in range(self.markets.shares)), *self.model.factors)
+        return state_dimensions(self.model.agents, self.model.factors)
 
 
 def check_point(model: ContinuousModel, point: Point) -> None:

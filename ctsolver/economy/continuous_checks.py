@@ -28,7 +28,7 @@ _ROUNDING = 1e-8
 # Along each variable, by their number. More variables are sampled at random.
 _SAMPLES, _RANDOM_SAMPLES = (401, 41, 15, 9), 8000
 # A factor's name is a key of a point, and a dimension or column beside the quantities of a result. The list must not
-# grow, or model files would stop opening: a table leaves out any later quantity that has the name of a factor.
+# grow, or model files would stop opening: in a table, any later name gives way to a factor's. See `naming`.
 _RESERVED = {
     *("t", "state", "factors", "agent", "asset", "shock", "path", "share", "consumption", "wealth", "price"),
     *("volatility", "expected_return", "fundamental_value", "bubble", "interest_rate", "holding", "risk_price"),

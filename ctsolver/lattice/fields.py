@@ -18,7 +18,7 @@ from ctsolver.errors import InputError
 from ctsolver.lattice.march import Local, Sheets, unflatten
 from ctsolver.numerics.interpolate import jets_at, lagrange
 from ctsolver.solution.fields import Paths, Table
-from ctsolver.solution.naming import all_shares, named
+from ctsolver.solution.naming import all_shares, named, state_dimensions
 from ctsolver.solution.shares import coordinates_of, shares_of
 from ctsolver.solution.uncertainty import point_errors, table_errors
 from ctsolver.solution.values import Point, Values, no_equilibrium
@@ -122,7 +122,7 @@ class LatticeFields:
         return table_errors(self.tabulate(t), self.estimate, others) if others else {}
 
     def tabulate(self, t: float | None = None) -> Table:
-        states = (*(f"share_{axis}" for axis in range(1, len(self.model.agents))), *self.model.factors)
+        states = state_dimensions(self.model.agents, self.model.factors)
         table: Table = {name: ((name,), axis) for name, axis in zip(states, self.axes, strict=True)}
         table |= {name: ((name,), np.array(labels, dtype=str)) for name, labels in self._labels.items()}
         for key, (names, array) in self._quantities(t or 0.0, mesh(self.axes)).items():

@@ -4,6 +4,7 @@ import json
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
+from ctsolver.solution.columns import column_keys
 from ctsolver.solution.values import QUANTITIES
 from ctsolver.writing import NETCDF, FilePath, atomic, format_of, spreadsheet_text
 
@@ -28,11 +29,14 @@ def tidy(data: "Dataset", t: float | None = None) -> "DataFrame":
     if "factor_value" in data.data_vars:
         places = data["factor_value"].values.reshape(len(points), -1).T
         columns |= {f"factor.{name}": column for name, column in zip(data["factor"].values, places, strict=True)}
-    for prefix, key in product(("", "error."), [key for key in QUANTITIES if key in data.data_vars]):
-        names = list(product(*(data[dimension].values.tolist() for dimension in QUANTITIES[key].dimensions)))
-        for name, column in zip(names, data[prefix + key].values.reshape(len(points), len(names)).T, strict=True):
+    # Where a factor has the name of a quantity, the quantity's ends in an underscore.
+    stored = {str(name).rstrip("_"): name for name in data.data_vars}
+    for prefix, key in product(("", "error."), [key for key in QUANTITIES if key in stored]):
+        array = data[f"{prefix}{stored[key]}"]
+        keys = column_keys(prefix + key, *(data[dimension].values.tolist() for dimension in array.dims[len(axes) :]))
+        for name, column in zip(keys, array.values.reshape(len(points), len(keys)).T, strict=True):
             if not np.isnan(column).all():
-                columns[".".join([prefix + key, *name])] = column
+                columns[name] = column
     return DataFrame(columns)
 
 

@@ -78,7 +78,7 @@ class Fields(Protocol):
     def tabulate(self, t: float | None = None) -> Table:
         """The quantities of `Values` on the grid at one date, by default the first, under the same names.
 
-        Dimensions are `agent`, `asset`, `shock`, `state`, each factor's name, and `share_1`, `share_2`, ... for
+        Dimensions are `agent`, `asset`, `shock`, `state`, `factor.NAME`, and `share_1`, `share_2`, ... for
         the coordinates of the shares: agent l's part of what agents l, l + 1, ... consume together.
         """
 

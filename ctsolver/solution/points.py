@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Collection, Iterable
+from itertools import product
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from ctsolver.economy.formula import number
 from ctsolver.errors import InputError, suggest
+from ctsolver.solution.columns import column_keys
 from ctsolver.solution.values import ByName, Point
 
 if TYPE_CHECKING:
@@ -15,8 +17,8 @@ if TYPE_CHECKING:
 _FORM = "Write a point as share.AGENT=0.3,FACTOR=0.5,t=1 or as state=NAME,holding.AGENT.ASSET=0.5."
 
 
-def parse_point(text: str, agents: Collection[str] = ()) -> Point:
-    """Read a point. The names of the `agents` are needed only if one of them contains a dot."""
+def parse_point(text: str, agents: Collection[str] = (), assets: Collection[str] = ()) -> Point:
+    """Read a point. The names of the `agents` and `assets` are needed only if one of them contains a dot."""
     entries = _entries(text)
     state = entries.pop("state", None)
     numbers = {key: parse_number(value, key) for key, value in entries.items()}
@@ -24,12 +26,18 @@ def parse_point(text: str, agents: Collection[str] = ()) -> Point:
     shares: dict[str, ByName] = {"share": {}, "wealth_share": {}}
     factors: ByName = {}
     holding: dict[str, ByName] = {}
+    pairs = dict(zip(column_keys("holding", [*agents], [*assets]), product(agents, assets), strict=True))
     for key, value in numbers.items():
         kind, _, rest = key.partition(".")
         if kind in shares and rest:
             shares[kind][rest] = value
+        elif key in pairs:
+            agent, asset = pairs[key]
+            holding.setdefault(agent, {})[asset] = value
         elif kind == "holding" and "." in rest:
             named = [agent for agent in agents if rest.startswith(f"{agent}.")]
+            if len(meant := [other for other, pair in pairs.items() if ".".join(pair) == rest]) > 1:
+                raise InputError(f"{key!r} has several meanings", "point", f"Write one of: {', '.join(meant)}.")
             agent = max(named, key=len, default=rest.partition(".")[0])
             holding.setdefault(agent, {})[rest[len(agent) + 1 :]] = value
         elif "." in key or key in ("share", "holding"):
@@ -42,7 +50,9 @@ def parse_point(text: str, agents: Collection[str] = ()) -> Point:
 def checked_points(points: Iterable[Point | str] | Point | str, economy: "Economy") -> list[Point]:
     """Points from a user, with finite coordinates and known names. Each method checks the ranges."""
     given = [points] if isinstance(points, Point | str) else points
-    parsed = [parse_point(point, economy.agents) if isinstance(point, str) else point for point in given]
+    parsed = [
+        parse_point(point, economy.agents, economy.assets) if isinstance(point, str) else point for point in given
+    ]
     for point in parsed:
         if not isinstance(point, Point):
             raise InputError(f"{point!r} is not a point", "point", _FORM)

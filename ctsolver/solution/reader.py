@@ -10,6 +10,7 @@ import numpy as np
 from ctsolver.economy.types import Economy
 from ctsolver.errors import SolveError
 from ctsolver.solution.fields import LINES, Fields, Table
+from ctsolver.solution.naming import FACTOR, with_plain_factors
 from ctsolver.solution.ratios import Ratios, Uncertain
 from ctsolver.solution.uncertainty import point_errors, quantities_in, table_errors
 from ctsolver.solution.values import QUANTITIES, Point, Values, by_leaf
@@ -59,6 +60,10 @@ class Reader:
         return replace(values, **found, error=Values(**errors))
 
     def table(self, t: float | None = None) -> Table:
+        """`completed_table` under the names that a user sees."""
+        return with_plain_factors(self.completed_table(t))
+
+    def completed_table(self, t: float | None = None) -> Table:
         """The fields' table with the ratios, and with the errors under names such as `error.price`."""
         table = self._fields.tabulate(t)
         if not (found := quantities_in(table)):
@@ -68,7 +73,8 @@ class Reader:
             errors[key] = found[key][0], 0 * found[key][1]
         axes = found["wealth"][0][:-1]
         coordinates = [table[axis][1] if axis in table else np.zeros(1) for axis in axes]
-        place = {"t": t or 0.0, **dict(zip(axes, np.meshgrid(*coordinates, indexing="ij", sparse=True), strict=True))}
+        names = [axis.removeprefix(FACTOR) for axis in axes]
+        place = {"t": t or 0.0, **dict(zip(names, np.meshgrid(*coordinates, indexing="ij", sparse=True), strict=True))}
         if axes == LINES and "factor" in table:
             place |= dict(zip(table["factor"][1].tolist(), np.moveaxis(table["factor_value"][1], -1, 0), strict=True))
         given = {key: Uncertain(found[key][1], errors[key][1]) for key in Ratios.NEEDED if key in found}

@@ -48,6 +48,7 @@ class Solution:
 
     def at(
         self,
+        /,
         *,
         t: float | None = None,
         share: Mapping[str, float] | None = None,

@@ -46,8 +46,8 @@ def table_errors(table: Table, estimate: float, others: Iterable[Table] = ()) ->
 
 
 def quantities_in(table: Table) -> Table:
-    """A table without its coordinates, of which a factor may bear the name of a quantity."""
-    return {key: entry for key, entry in table.items() if key in QUANTITIES and entry[0] != (key,)}
+    """A table without its coordinates."""
+    return {key: entry for key, entry in table.items() if key in QUANTITIES}
 
 
 def _least_scale(key: str, money: Any) -> Any:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple
 
 from ctsolver.errors import SolveError
+from ctsolver.solution.columns import dotted
 
 ByName = dict[str, float]
 
@@ -124,11 +125,16 @@ QUANTITIES: dict[str, Quantity] = {each.name: each.metadata["quantity"] for each
 
 def flatten(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """The leaves of nested dictionaries, under dotted keys such as `holding.first.stock`."""
+    leaves = dict(_leaves(data))
+    return zip((prefix + key for key in dotted(leaves)), leaves.values(), strict=True)
+
+
+def _leaves(data: Mapping[str, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
     for key, value in data.items():
         if isinstance(value, Mapping):
-            yield from flatten(value, f"{prefix}{key}.")
+            yield from _leaves(value, (*path, str(key)))
         else:
-            yield f"{prefix}{key}", value
+            yield (*path, str(key)), value
 
 
 def by_leaf(function: Callable[..., float], entry: Any, *others: Any) -> Any:

@@ -88,7 +88,7 @@ class AsyncSolution(Summary):
         super().__init__(message)
         self._client = client
 
-    async def at(self, **point: Any) -> Record:
+    async def at(self, /, **point: Any) -> Record:
         return (await self.evaluate([point]))[0]
 
     async def evaluate(self, points: Iterable[Mapping[str, Any]]) -> list[Record]:

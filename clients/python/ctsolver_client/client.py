@@ -100,7 +100,7 @@ class Solution(Summary):
         super().__init__(message)
         self._client = client
 
-    def at(self, **point: Any) -> Record:
+    def at(self, /, **point: Any) -> Record:
         """The equilibrium at one point, given by `t`, `share`, `state`, `holding` and the factors' names."""
         return self.evaluate([point])[0]
 
