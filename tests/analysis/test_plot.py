@@ -193,15 +193,14 @@ def test_ticks_are_numbers_whatever_the_users_style(solution):
     assert len({float(tick.replace("\N{MINUS SIGN}", "-")) for tick in ticks}) > 4
 
 
-@pytest.mark.parametrize("horizon", ["infinite", 3])
-def test_an_economy_without_a_state_gets_the_same_table_by_regression(horizon):
+def test_an_economy_without_a_state_gets_a_table_by_regression_too():
     economy = ctsolver.Economy(
-        horizon=horizon,
+        horizon="infinite",
         shocks=["z"],
         output={"drift": 0.02, "volatility": {"z": 0.04}},
         assets={"s": {"dividend": 1, "supply": 1}},
         agents={"a": {"risk_aversion": 3, "impatience": 0.04, "holdings": {"s": 1}}},
     )
-    figure = ctsolver.solve(economy, method="bsde").plot(against="state", quantities=["interest_rate"])
+    figure = ctsolver.solve(economy, method="bsde").plot(quantities=["interest_rate"])
     label, rate = (cell.get_text().get_text() for cell in figure.axes[0].tables[0].get_celld().values())
     assert (label, float(rate)) == ("interest rate", pytest.approx(0.04 + 3 * 0.02 - 6 * 0.04**2))

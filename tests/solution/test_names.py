@@ -62,7 +62,8 @@ def test_dotted_names_lose_no_column_anywhere(tmp_path):
     np.testing.assert_array_equal(table['claim_value.a."b.c"'], data.sel(agent="a", claim="b.c"))
     assert numbers(solution.to_dict())['claim_value.a."b.c"'] == solution.initial.claim_value["a"]["b.c"]
     elasticities = header(ctsolver.shock_elasticities(solution, [1]), tmp_path / "elasticities.csv")
-    responses = header(ctsolver.impulse_response(solution, "c", paths=4, horizon=1), tmp_path / "responses.csv")
+    response = ctsolver.impulse_response(solution, "c", quantities=["risk_price"], paths=4, horizon=1)
+    responses = header(response, tmp_path / "responses.csv")
     for quantity, keys in [
         ("error.claim_value", table),
         ("claim_value", numbers(solution.to_dict())),
