@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -50,7 +50,9 @@ class Curves:
     axis: str
     years: Array
     curves: dict[str, Curve] = field(repr=False)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...]
+    status: Literal["converged", "inaccurate"]
+    """That of the solution, whose warnings are among the `warnings`."""
 
     def __getitem__(self, key: str) -> Curve:
         if key not in self.curves:
@@ -64,7 +66,7 @@ class Curves:
             for key, curve in self.curves.items()
         }
         about = {"name": self.name, "note": self.note, "axis": self.axis, "years": self.years.tolist()}
-        return about | {"curves": curves, "warnings": list(self.warnings)}
+        return about | {"curves": curves, "warnings": list(self.warnings), "status": self.status}
 
     def to_csv(self, path: FilePath) -> None:
         """Write a row for each of the years. A column such as `error.bond_yield.first` follows each curve's."""
@@ -113,6 +115,6 @@ def describe(point: Point) -> str:
 
 
 def inaccuracy(solution: Solution) -> tuple[str, ...]:
-    """A warning, if the solution missed its tolerance."""
-    missed = solution.status != "converged"
-    return (f"The solution is inaccurate, to about {solution.error_estimate:.1e}.",) if missed else ()
+    """The solution's warnings, after one that says if it missed its tolerance."""
+    missed = f"The solution is inaccurate, to about {solution.error_estimate:.1e}."
+    return solution.warnings if solution.status == "converged" else (missed, *solution.warnings)

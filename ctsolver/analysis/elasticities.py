@@ -96,7 +96,8 @@ def shock_elasticities(
     warnings = inaccuracy(solution)
     if not fields.estimate.comparisons:
         warnings += ("The errors leave out that of the grid, which this file does not keep. Solve again to have it.",)
-    return Curves(economy.name, f"{flow.title}, at {describe(point)}", "horizon", years, curves, warnings)
+    note = f"{flow.title}, at {describe(point)}"
+    return Curves(economy.name, note, "horizon", years, curves, warnings, solution.status)
 
 
 def _checked_fields(solution: Solution) -> ContinuousFields:

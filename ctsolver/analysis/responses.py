@@ -128,7 +128,8 @@ def impulse_response(
     if max(strayed) > _STOPPED:
         warnings.append(f"At one date {max(strayed):.0%} of the paths are beyond the states that were solved.")
     note = f"response to a shock of {size:g} in {shock}, from {'the long run' if long_run else describe(point)}"
-    return Curves(economy.name, note, "t", np.linspace(0, years, _INTERVALS + 1), curves, tuple(warnings))
+    dates = np.linspace(0, years, _INTERVALS + 1)
+    return Curves(economy.name, note, "t", dates, curves, tuple(warnings), solution.status)
 
 
 def _starts(

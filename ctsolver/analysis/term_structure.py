@@ -96,4 +96,4 @@ def term_structure(
         value, error = (np.array([each[name] for name in names[kind]]) for each in (found, errors))
         curves[f"{kind}_{quantity}.{agent}"] = Curve(title, agent, value, error + _LEAST_ERROR * tolerance)
     note = f"bonds, and strips of {flow.title}, at {describe(point)}"
-    return Curves(economy.name, note, "maturity", years, curves, tuple(dict.fromkeys(warnings)))
+    return Curves(economy.name, note, "maturity", years, curves, tuple(dict.fromkeys(warnings)), solution.status)

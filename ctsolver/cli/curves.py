@@ -69,6 +69,8 @@ def _print_result(result: "Curves") -> None:
     from ctsolver.solution.summary import Measured
 
     shared.say(": ".join(filter(None, (result.name, result.note))))
+    if result.status != "converged":
+        shared.say(f"The solution is {result.status}.")
     shared.say()
     columns = [list(map(Measured, curve.value, curve.error)) for curve in result.curves.values()]
     shared.print_table([result.axis, *result.curves], zip(result.years.tolist(), *columns, strict=True))

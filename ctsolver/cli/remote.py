@@ -102,7 +102,9 @@ def curves_remotely(
         curve = found.curves[key]
         band = (np.array(each) if each else None for each in (curve.low, curve.high))
         curves[key] = Curve(curve.title, curve.agent, np.array(curve.value), np.array(curve.error), *band)
-    return Curves(found.name, found.note, found.axis, np.array(found.years), curves, tuple(found.warnings))
+    return Curves(
+        found.name, found.note, found.axis, np.array(found.years), curves, tuple(found.warnings), found.status
+    )
 
 
 def converge_remotely(
