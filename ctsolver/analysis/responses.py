@@ -6,6 +6,7 @@ and smooth move, and so shares stay between 0 and 1. Both histories then take th
 
 import math
 from collections.abc import Iterable, Iterator
+from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -19,11 +20,13 @@ from ctsolver.analysis.simulate import check_sample
 from ctsolver.arrays import Array
 from ctsolver.diffusion.fields import DiffusionFields
 from ctsolver.diffusion.paths import LONGEST_STEP, Snapshot, solved_region, walk
+from ctsolver.diffusion.quantities import labels
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, suggest
 from ctsolver.interruption import interruptible
 from ctsolver.options import Progress, check_count, silent
 from ctsolver.regression.fields import RegressionFields
+from ctsolver.solution.columns import column_keys
 from ctsolver.solution.result import Solution
 from ctsolver.solution.span import check_size, simulated_years
 from ctsolver.solution.values import QUANTITIES, Point
@@ -120,7 +123,7 @@ def impulse_response(
     for key, rough, (mean, noise, low, high) in zip(keys, coarse, fine.transpose(1, 2, 0), strict=True):
         error = _STEP_WEIGHT * np.abs(mean - rough) + _STANDARD_ERRORS * noise + _ROUNDING
         if np.isfinite(error).all():
-            curves[key] = Curve(*_title_and_agent(key, model.agents), mean, error, low, high)
+            curves[key] = Curve(*_title_and_agent(key, labels(model)), mean, error, low, high)
         else:
             warnings.append(f"{key} is left out: it does not exist at every date and on every path.")
     if stopped > _STOPPED:
@@ -192,11 +195,13 @@ def _selected(quantities: Iterable[str] | None, keys: list[str]) -> list[str]:
     return list(dict.fromkeys(key for name in wanted for key in named(name)))
 
 
-def _title_and_agent(key: str, agents: tuple[str, ...]) -> tuple[str, str]:
+def _title_and_agent(key: str, names: dict[str, tuple[str, ...]]) -> tuple[str, str]:
     kind, _, rest = key.partition(".")
     quantity, agent = QUANTITIES.get(kind), ""
-    if kind == "log_consumption" or (quantity and quantity.dimensions[:1] == ("agent",)):
-        agent = max((name for name in agents if f"{rest}.".startswith(f"{name}.")), key=len)
-        rest = rest[len(agent) + 1 :]
+    dimensions = ("agent",) if kind == "log_consumption" else quantity.dimensions if quantity else ()
+    if dimensions[:1] == ("agent",):
+        axes = [names[dimension] for dimension in dimensions]
+        agent, *others = list(product(*axes))[column_keys(kind, *axes).index(key)]
+        rest = "".join(others)
     title = "factor" if kind == "factors" else (quantity and quantity.title) or kind.replace("_", " ")
     return f"{title}: {rest}" if rest else title, agent

@@ -63,6 +63,7 @@ def test_dotted_names_lose_no_column_anywhere(tmp_path):
     assert numbers(solution.to_dict())['claim_value.a."b.c"'] == solution.initial.claim_value["a"]["b.c"]
     elasticities = header(ctsolver.shock_elasticities(solution, [1]), tmp_path / "elasticities.csv")
     response = ctsolver.impulse_response(solution, "c", quantities=["risk_price"], paths=4, horizon=1)
+    assert [curve.agent for curve in response.curves.values()] == ["a", "a", "a.b", "a.b"]
     responses = header(response, tmp_path / "responses.csv")
     for quantity, keys in [
         ("error.claim_value", table),
