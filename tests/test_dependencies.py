@@ -29,6 +29,11 @@ def test_a_model_file_and_its_errors(run, tmp_path):
     assert (result.status, "Did you mean 'risk_aversion'" in result.err) == (2, True)
 
 
+def test_a_missing_argument_is_a_message(run):
+    result = run("solve")
+    assert (result.status, "Missing argument" in result.err) == (2, True)
+
+
 def test_a_sweep_on_dask():
     economy = ctsolver.load(TWO_DATES)
     (row,) = ctsolver.sweep(economy, {"gamma": [economy.parameters["gamma"]]}, method="global", workers=1).rows
