@@ -18,6 +18,7 @@ from benchmarks.edges.draws import (
     INITIAL,
     Case,
     Statement,
+    allow_for_holdings,
     annuity,
     between,
     draw_shares,
@@ -198,6 +199,7 @@ def case_of(generator: Generator, market: Market, extras: Extras) -> Case | None
         where: known(*(values(market, extras, *place, resolution) for resolution in (1.4, 1)))
         for where, place in places.items()
     }
+    expected[INITIAL] = allow_for_holdings(expected[INITIAL])
     wealth = np.array([expected[INITIAL][f"wealth.{name}"].value for name in market.names])
     statement = market.statement(wealth / wealth.sum())
     statement["assets"]["stock"]["dividend"] = float(1 - extras.incomes.sum())

@@ -46,6 +46,12 @@ def known(values: Mapping[str, float], rougher: Mapping[str, float] | None = Non
     }
 
 
+def allow_for_holdings(initial: Mapping[str, Known]) -> dict[str, Known]:
+    """The values at the initial point, where the holdings come from wealths that have an error themselves."""
+    doubt = 10 * max(each.error / abs(each.value) for key, each in initial.items() if key.startswith("wealth."))
+    return {key: Known(value, error + doubt * max(abs(value), 0.1)) for key, (value, error) in initial.items()}
+
+
 def is_sharp(expected: Mapping[str, Mapping[str, Known]]) -> bool:
     """Whether a reference is well within the default tolerance."""
     numbers = (each for values in expected.values() for each in values.values())
@@ -80,9 +86,8 @@ def draw_shares(generator: Generator, count: int) -> np.ndarray:
 
 def yield_near_zero(generator: Generator) -> float:
     """The rate less growth: ordinary, just above 0 or just below."""
-    return pick(
-        generator, *[spread(generator, 5e-3, 0.05), spread(generator, 5e-4, 5e-3)] * 2, -spread(generator, 5e-4, 5e-3)
-    )
+    small = spread(generator, 5e-4, 5e-3)
+    return pick(generator, spread(generator, 5e-3, 0.05), small, -small)
 
 
 def has_limits(statement: Statement) -> bool:

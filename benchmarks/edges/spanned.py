@@ -8,7 +8,18 @@ import numpy as np
 from numpy.random import Generator
 
 from benchmarks.edges.complete import draw_market
-from benchmarks.edges.draws import INITIAL, Case, between, draw_shares, is_sharp, known, pick, point, spread
+from benchmarks.edges.draws import (
+    INITIAL,
+    Case,
+    allow_for_holdings,
+    between,
+    draw_shares,
+    is_sharp,
+    known,
+    pick,
+    point,
+    spread,
+)
 
 
 def draw(generator: Generator) -> Case | None:
@@ -41,6 +52,7 @@ def draw(generator: Generator) -> Case | None:
         share, h = between(generator, 0.1, 0.9), between(generator, 0.05, 0.95)
         places[point({"a": share, "b": 1 - share}, h=h)] = np.array([share, 1 - share]), h
     expected = {where: known(values(*place, 1.4), values(*place, 1)) for where, place in places.items()}
+    expected[INITIAL] = allow_for_holdings(expected[INITIAL])
 
     wealth = np.array([expected[INITIAL][f"wealth.{name}"].value for name in "ab"])
     statement = market.statement(wealth / wealth.sum())

@@ -11,6 +11,7 @@ from benchmarks.edges.complete import Market
 from benchmarks.edges.draws import (
     INITIAL,
     Case,
+    allow_for_holdings,
     between,
     draw_shares,
     is_sharp,
@@ -62,6 +63,7 @@ def draw(generator: Generator) -> Case | None:
     places = {INITIAL: draw_shares(generator, 2)}
     places |= {point({"a": share, "b": 1 - share}): np.array([share, 1 - share]) for share in (0.1, 0.7)}
     expected = {where: known(values(shares, 2), values(shares, 1.4)) for where, shares in places.items()}
+    expected[INITIAL] = allow_for_holdings(expected[INITIAL])
     held = expected[INITIAL]["holding.a.stock"].value
     agents["a"]["holdings"], agents["b"]["holdings"] = {"stock": held}, {"stock": 1 - held}
     return Case(statement, expected) if is_sharp(expected) else None

@@ -1,6 +1,7 @@
 """Solve a draw, and judge the result against its reference."""
 
 import traceback
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import reduce
@@ -69,9 +70,13 @@ def _compare(case: Case, solution: ctsolver.Solution) -> dict[str, Any]:
 
 
 def judge(case: Case) -> dict[str, Any]:
-    """The "verdict", and a "detail": the number that is furthest off, or the cause of a refusal."""
+    """The "verdict", and a "detail": the number that is furthest off, or the cause of a refusal.
+
+    A raw warning from NumPy in the solve counts as a crash.
+    """
     try:
-        solution = solve(case)
+        with warnings.catch_warnings(action="error", category=RuntimeWarning):
+            solution = solve(case)
         found = {"status": solution.status, "estimate": solution.error_estimate}
         if case.exists:
             return found | _compare(case, solution)
