@@ -13,10 +13,9 @@ from ctsolver.arrays import Array
 from ctsolver.continuous.refinement import Attempt, Refinement
 from ctsolver.continuous.result import Result
 from ctsolver.continuous.scheme import Scheme
-from ctsolver.continuous.settled import unsettled, weighted_utilities
+from ctsolver.continuous.settled import unsettled
 from ctsolver.diffusion.approximation import Approximation
-from ctsolver.diffusion.existence import LESS_RISK
-from ctsolver.economy.ranges import wider_ranges
+from ctsolver.economy.ranges import sensible_ranges, wider_ranges
 from ctsolver.errors import SolveError
 from ctsolver.numerics.estimate import Estimate
 from ctsolver.pde.level import Level
@@ -32,6 +31,7 @@ _PARTS = (1.0, 0.4, 0.15)
 _FIRST_MESHES = 3
 # The error of a range stands out if it is so many times that of the mesh.
 _CLEAR = 5.0
+# Utilities are compared at about so many states.
 _SAMPLE = 256
 
 
@@ -48,10 +48,10 @@ def refine_with_cutoff(refinement: Refinement) -> Result:
     """The best result, with that error."""
     markets, tolerance = refinement.markets, refinement.options.tolerance
     model = markets.model
-    wanted, sensible = wider_ranges(model) if model.factors and not markets.by_holdings else (model.factor_range,) * 2
+    wanted = wider_ranges(model)[0] if model.factors and not markets.by_holdings else model.factor_range
     if not (cut := np.flatnonzero((wanted != model.factor_range).any(axis=1)).tolist()):
         return refinement.run(tolerance)
-    scheme = Scheme(markets, sensible)
+    scheme = Scheme(markets, sensible_ranges(model))
 
     def measured(attempt: Attempt, factors: list[int]) -> Cutoff:
         lengths = {markets.shares + k: np.abs(wanted[k] - model.factor_range[k]) for k in factors}
@@ -75,45 +75,15 @@ def refine_with_cutoff(refinement: Refinement) -> Result:
         if cutoff.error >= tolerance / 5:
             cutoff = measured(attempt := refinement.attempts[0], cut)
     total = cutoff.added_to(result)
-    total = replace(
-        total, violation=unsettled(scheme.point, total.solved, _sample(total), refinement.starts, tolerance)
-    )
-    if total.violation.size > tolerance:
-        if markets.recursive.size:
-            _check_utility_settles(refinement, attempt, cut, _sample(total))
-        guilty = cut
+    states = total.probes.states[total.probes.region(total.region)]
+    change = unsettled(scheme.point, total.solved, states[:: len(states) // _SAMPLE + 1], refinement.starts, tolerance)
+    if change.size > tolerance:
+        total, guilty = replace(total, violation=change), cut
     elif total.error_with_claims <= tolerance or cutoff.error < total.error_with_claims / 3:
         return total
     else:
         guilty = [k for k in cut if len(cut) == 1 or measured(attempt, [k]).error > cutoff.error / 4]
     return replace(total, wider={model.factors[k]: tuple(wanted[k].tolist()) for k in guilty})
-
-
-def _sample(result: Result) -> Array:
-    """Some states (P, D) of the region."""
-    states = result.probes.states[result.probes.region(result.region)]
-    return states[:: len(states) // _SAMPLE + 1]
-
-
-def _check_utility_settles(refinement: Refinement, attempt: Attempt, cut: list[int], states: Array) -> None:
-    """Raise SolveError if a utility goes on falling as the ranges widen much further.
-
-    The risk that an agent fears most then lies beyond every range, and on the whole line their utility is zero.
-    """
-    markets, model = refinement.markets, refinement.markets.model
-    farthest, sensible = wider_ranges(model, least=2.0)
-    scheme, utilities = Scheme(markets, sensible), [weighted_utilities(markets, attempt.approximation.fields, states)]
-    for part in (0.5, 1.0):
-        lengths = {markets.shares + k: part * np.abs(farthest[k] - model.factor_range[k]) for k in cut}
-        wide = _on_wider_nodes(scheme, refinement, attempt, lengths)[1]
-        utilities.append(weighted_utilities(markets, wide.fields, states))
-    first_fall, second_fall = -np.diff(utilities, axis=0).mean(axis=2)
-    falling = (first_fall > refinement.options.tolerance) & (second_fall > first_fall / 2)
-    if falling.any():
-        agent = model.agents[markets.order[markets.recursive[falling.argmax()]]]
-        factors = " and ".join(model.factors[k] for k in cut)
-        cause = f"the utility of {agent} does not exist: it goes on falling as the range of {factors} widens"
-        raise SolveError(cause, fix=LESS_RISK)
 
 
 def _on_wider_nodes(

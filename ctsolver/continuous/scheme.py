@@ -12,6 +12,7 @@ from ctsolver.continuous.problems import EquilibriumProblem, Nodes, PassiveProbl
 from ctsolver.diffusion.approximation import Approximation
 from ctsolver.diffusion.markets import Markets
 from ctsolver.diffusion.point import PointFunction
+from ctsolver.economy.ranges import passable_ends
 from ctsolver.pde.effort import Effort
 from ctsolver.pde.grid import Grid
 from ctsolver.pde.implicit import ImplicitStepper
@@ -45,11 +46,7 @@ class Scheme:
         self, axes: tuple[Array, ...], mesh: Mesh, effort: Effort, guess: Approximation[Level] | None
     ) -> Approximation[Level]:
         """On these nodes, with the dates of the mesh. Only an infinite horizon makes use of the guess."""
-        markets, nodes, start = (
-            self.markets,
-            Nodes(self.point, Grid(axes, self.markets.shares * self.markets.layered)),
-            None,
-        )
+        markets, nodes, start = self.markets, Nodes(self.point, self._grid(axes)), None
         if guess is not None and mesh.time is None:
             start = guess.fields.on(0.0, axes).reshape(len(markets.fields), nodes.grid.size)
 
@@ -74,3 +71,13 @@ class Scheme:
                 values = np.stack([passive.at_date(each) for each in active.remaining], axis=1)
             fields = Level(active.remaining, axes, np.concatenate([active.values, values]), active.steps)
         return Approximation(fields, dict(value_claims(nodes, active, markets.model.claims, mesh, effort)))
+
+    def _grid(self, axes: tuple[Array, ...]) -> Grid:
+        """Where a range cuts a factor off, log utility goes on as a straight line.
+
+        With a curvature there, its equation has roots that rest on the cut, even where utility does not exist.
+        """
+        markets, linear_ends = self.markets, np.zeros((len(axes), 2), dtype=bool)
+        if markets.recursive.size and markets.model.factors:
+            linear_ends[markets.shares :] = passable_ends(markets.model)
+        return Grid(axes, markets.shares * markets.layered, linear_ends)

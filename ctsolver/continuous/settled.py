@@ -30,7 +30,7 @@ def unsettled(point: PointFunction, solved: Solved, states: Array, starts: Array
     widenings = range_comparisons(solved)
     on_meshes = type(solved)(solved.approximations, tuple(each for each in solved.comparisons if each not in widenings))
     readers = {
-        "utility": partial(weighted_utilities, markets, states=states),
+        "utility": partial(_weighted_utilities, markets, states=states),
         "the rate or a price of risk": partial(_rate_and_risk_prices, point, states=starts),
     }
     found = NO_VIOLATION
@@ -55,10 +55,10 @@ def range_comparisons(solved: Solved) -> list[Comparison]:
     return [each for each in solved.comparisons if is_wider(levels[each.first], levels[each.second])]
 
 
-def weighted_utilities(markets: Markets, level: Level, states: Array) -> Array:
+def _weighted_utilities(markets: Markets, level: Level, states: Array) -> Array:
     """(recursive agent, P) at date 0: the field of log utility, times the agent's share."""
     if not markets.recursive.size:
-        return np.zeros((0, len(states)))
+        return np.zeros(0)
     logs = level.jets(markets.model.horizon, states)[:, markets.rows("log utility"), 0]
     return (logs * shares_of(states[:, : markets.shares])[:, markets.recursive]).T
 

@@ -9,9 +9,6 @@ from ctsolver.diffusion.markets import Markets
 from ctsolver.diffusion.power import box_cox
 from ctsolver.errors import SolveError
 
-LESS_RISK = "Lower their risk aversion, make the risks smaller or less persistent, or give a shorter horizon."
-"""The remedy for a utility that risk brings down to zero."""
-
 _SAMPLES = 256
 # The logarithm of a utility, over output, that is as good as zero.
 _VANISHED = -50.0
@@ -62,7 +59,8 @@ def check_utility(markets: Markets, values: Array, remaining: float) -> None:
         if lowest < _VANISHED and math.isfinite(remaining):
             agent = markets.model.agents[markets.order[markets.fields[row].index]]
             cause = f"the utility of {agent} does not exist beyond about {remaining:.2g} years: the risks are too large"
-            raise SolveError(cause, fix=LESS_RISK)
+            fix = "Lower their risk aversion, make the risks smaller or less persistent, or give a shorter horizon."
+            raise SolveError(cause, fix=fix)
 
 
 def infinite(markets: Markets, field: int) -> SolveError:

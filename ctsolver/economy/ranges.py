@@ -1,6 +1,7 @@
 """Whether a factor can leave its range, and how wide a range it would hardly ever leave."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,38 +21,48 @@ _BEYOND = np.linspace(0, _MOST, 4 * _SAMPLES)[1:]
 _NO_VOLATILITY = 1e-4
 
 
-def wider_ranges(model: "ContinuousModel", least: float = _LEAST) -> tuple[Array, Array]:
+def wider_ranges(model: "ContinuousModel") -> tuple[Array, Array]:
     """Two (k, 2): ranges that the factors hardly ever leave, and the part of them on which the formulas make sense.
 
-    An end that a factor cannot pass stays where it is. The others move by at least that part of the range, up to 2.
+    An end that a factor cannot pass stays where it is.
     """
-    wanted, sensible = model.factor_range.copy(), model.factor_range.copy()
-    if not (passable := _passable(model)).any():
+    wanted, sensible = model.factor_range.copy(), sensible_ranges(model)
+    if not (passable := passable_ends(model)).any():
         return wanted, sensible
     (factors, sides), ends = np.nonzero(passable), model.factor_range[passable]
     steps = np.diff(model.factor_range)[factors, 0] * (2 * sides - 1)
-    sensible[passable] = [_sensible_end(model, *each) for each in zip(factors.tolist(), ends, steps, strict=True)]
     beyond = ends[:, None] + np.outer(steps, _BEYOND)
     paths = np.hstack([np.linspace(model.factor_initial[factors], ends, _SAMPLES, axis=1), beyond])
     barriers = _barriers(replace(model, factor_range=sensible), factors, paths)
     enough = barriers[:, _SAMPLES:] >= np.maximum(_REMOTE, barriers[:, _SAMPLES - 1, None] + _FURTHER)
     enough[:, -1] = True
-    places = np.maximum(enough.argmax(axis=1), min(round(len(_BEYOND) * least / _MOST), len(_BEYOND) - 1))
+    places = np.maximum(enough.argmax(axis=1), round(len(_BEYOND) * _LEAST / _MOST))
     wanted[passable] = beyond[np.arange(len(ends)), places]
     return wanted, np.clip(sensible, wanted[:, :1], wanted[:, 1:])
+
+
+@lru_cache(maxsize=4)
+def sensible_ranges(model: "ContinuousModel") -> Array:
+    """(k, 2): how far the formulas make sense beyond the ends that factors can pass, within twice the range."""
+    sensible, widths = model.factor_range.copy(), np.ptp(model.factor_range, axis=1)
+    for index, side in np.argwhere(passable_ends(model)).tolist():
+        outward = widths[index] if side else -widths[index]
+        sensible[index, side] = _sensible_end(model, index, model.factor_range[index, side], outward)
+    return sensible
 
 
 def often_passed(model: "ContinuousModel", deviations: float) -> list[tuple[str, float]]:
     """The factors and the ends of their ranges that lie within about so many standard deviations."""
     found = []
-    for index, side in np.argwhere(_passable(model)).tolist() if model.factors else ():
+    for index, side in np.argwhere(passable_ends(model)).tolist() if model.factors else ():
         path = np.linspace(model.factor_initial[index], model.factor_range[index, side], 201)
         if _barriers(model, np.array([index]), path[None])[0, -1] < deviations**2 / 2:
             found.append((model.factors[index], float(path[-1])))
     return found
 
 
-def _passable(model: "ContinuousModel") -> Mask:
+@lru_cache(maxsize=4)
+def passable_ends(model: "ContinuousModel") -> Mask:
     """(k, 2): whether a factor diffuses at an end of its range, or drifts out of it, at some date and state."""
     count, generator = len(model.factors), np.random.default_rng(0)
     low, high = model.factor_range.T

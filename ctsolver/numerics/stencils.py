@@ -6,6 +6,7 @@ two nodes, so those at the ends are shorter. They use the true distances, which 
 boundary conditions the same on every mesh.
 """
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -25,11 +26,11 @@ def weights(derivative: int, offsets: tuple[float, ...]) -> Array:
     return np.round(found, 14)
 
 
-def line_weights(nodes: Array, layered: bool) -> Array:
+def line_weights(nodes: Array, linear_ends: Sequence[bool]) -> Array:
     """(3, 2 REACH + 1, node): the first and second derivative, of order 4, and a fourth difference.
 
     The last damps the wiggles that central differences leave where a drift dominates. It vanishes on linear fields.
-    Where an end has a layer, a curvature from one side would be unstable, and the field there is taken to be linear.
+    `linear_ends` says of each end whether a field has no curvature there. Otherwise that is taken from one side.
     """
     count, central = len(nodes), _central()
     table, inner = np.zeros((3, 2 * REACH + 1, count)), slice(REACH, count - REACH)
@@ -39,10 +40,10 @@ def line_weights(nodes: Array, layered: bool) -> Array:
     table[FIRST, :, inner] = first
     table[SECOND, :, inner] = (central[SECOND, :, None] - bend * first) / slope**2
     table[DAMPING, :, inner] = central[DAMPING, :, None] - fourth * first
-    for inward, line in ((table, nodes), (table[:, ::-1, ::-1], nodes[::-1])):
+    for inward, line, linear in zip((table, table[:, ::-1, ::-1]), (nodes, nodes[::-1]), linear_ends, strict=True):
         x = line[:4].tolist()
         inward[:2, 1:, 1] = _through(x, 1)
-        inward[:2, 2 : 4 if layered else 5, 0] = _through(x[: 2 if layered else 3], 0)
+        inward[:2, 2 : 4 if linear else 5, 0] = _through(x[: 2 if linear else 3], 0)
     return table
 
 
