@@ -50,7 +50,8 @@ class ContinuousFields(DiffusionFields[Level]):
 
     def store(self) -> Table:
         """The result has the names that it had in format 1. Other approximations, and claims, have a prefix."""
-        settings = np.array([self.markets.welfare, self.markets.planners, self.level.steps], dtype=np.int64)
+        markets = self.markets
+        settings = np.array([markets.welfare, markets.planners, self.level.steps, markets.limited_first], dtype=np.int64)
         table: Table = {"settings": (("setting",), settings)}
         table["comparisons"] = ("comparison", "weight_and_pair"), np.reshape(self.estimate.comparisons, (-1, 3))
         for number, approximation in enumerate(self.estimate.approximations):
@@ -80,7 +81,8 @@ class ContinuousFields(DiffusionFields[Level]):
 def restored(economy: Economy, arrays: Mapping[str, NDArray[Any]]) -> tuple[Markets, Solved]:
     """From the arrays of `ContinuousFields.store`."""
     model = ContinuousModel.of(economy)
-    welfare, planners, steps = arrays["settings"].tolist()
+    # Before format 3 limited agents always came first.
+    welfare, planners, steps, limited_first = [*arrays["settings"].tolist(), True][:4]
 
     def level(prefix: str, name: str) -> Level:
         axes = tuple(np.array(arrays[f"{prefix}node_{axis}"]) for axis in range(model.dimensions))
@@ -94,4 +96,5 @@ def restored(economy: Economy, arrays: Mapping[str, NDArray[Any]]) -> tuple[Mark
     comparisons = tuple(Comparison(float(weight), int(i), int(j)) for weight, i, j in arrays.get("comparisons", ()))
     others = range(1, 1 + max((max(each.first, each.second) for each in comparisons), default=0))
     approximations = approximation(""), *(approximation(f"other_{number}_") for number in others)
-    return Markets(model, bool(welfare), bool(planners)), Estimate(approximations, comparisons)
+    markets = Markets(model, bool(welfare), bool(planners), limited_first=bool(limited_first))
+    return markets, Estimate(approximations, comparisons)

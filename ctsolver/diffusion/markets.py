@@ -41,8 +41,14 @@ class Markets:
     """Shapes use m agents, n stocks, d shocks, k factors, D = m - 1 + k states, F fields and P points."""
 
     def __init__(
-        self, model: ContinuousModel, welfare: bool = False, planners: bool = False, complete: bool = False
+        self,
+        model: ContinuousModel,
+        welfare: bool = False,
+        planners: bool = False,
+        complete: bool = False,
+        limited_first: bool | None = None,
     ) -> None:
+        """`limited_first` is given only for a saved solution, whose fields are in the order that it was solved in."""
         self.model, self.welfare, self.planners = model, welfare or planners, planners
         self.insured: Mask = model.jumps.insured | complete if model.jumps else np.zeros(0, dtype=bool)
         """Whether contracts on each event are traded."""
@@ -56,7 +62,10 @@ class Markets:
         """Those on portfolios. With one asset alone they are among the debt limits."""
         uncapped = trades if self.limits is None else trades & ~self.limits.capped(model.supply)
         free = trades if self.limits is None else trades & ~self.limits.stated.any(axis=0)
-        counts = [each[:, self.independent].sum(axis=1) for each in (free, uncapped, trades)]
+        self.limited_first = model.demography is None if limited_first is None else limited_first
+        """Whether any limit moves an agent forward in the order. Only incomes call for that, and births allow none."""
+        freedoms = (free, uncapped, trades) if self.limited_first else (uncapped, trades)
+        counts = [each[:, self.independent].sum(axis=1) for each in freedoms]
         # The last agent's wealth is what the others leave, so among equals it is the type with most births.
         self.order: Indices = np.lexsort([model.demography.births, *counts] if model.demography else counts)
         self.debt_limits = None if complete else debt_limits(model)

@@ -106,8 +106,8 @@ class RegressionFields(DiffusionFields[Polynomials]):
 
     def store(self) -> Table:
         """Approximations other than the result, and claims, have a prefix."""
-        steps = self.estimate.best.fields.level.steps
-        table: Table = {"settings": (("setting",), np.array([self.markets.welfare, steps], dtype=np.int64))}
+        settings = self.markets.welfare, self.estimate.best.fields.level.steps, self.markets.limited_first
+        table: Table = {"settings": (("setting",), np.array(settings, dtype=np.int64))}
         table["comparisons"] = ("comparison", "weight_and_pair"), np.reshape(self.estimate.comparisons, (-1, 3))
         table["cloud"] = ("cloud_state", "variable"), self.cloud.states
         table["reached"] = ("reached_state", "variable"), self.reached
@@ -127,7 +127,9 @@ class RegressionFields(DiffusionFields[Polynomials]):
     @classmethod
     def restore(cls, economy: Economy, arrays: dict[str, NDArray[Any]]) -> Self:
         model = ContinuousModel.of(economy)
-        (welfare, steps), shares = arrays["settings"].tolist(), len(model.agents) - 1
+        # Before format 3 limited agents always came first.
+        welfare, steps, limited_first = [*arrays["settings"].tolist(), True][:3]
+        markets, shares = Markets(model, bool(welfare), limited_first=bool(limited_first)), len(model.agents) - 1
 
         def approximation(prefix: str) -> Approximation[Polynomials]:
             centre, scale = arrays[f"{prefix}standard"]
@@ -144,7 +146,7 @@ class RegressionFields(DiffusionFields[Polynomials]):
         comparisons = tuple(Comparison(float(weight), int(i), int(j)) for weight, i, j in arrays["comparisons"])
         count = 1 + max(max(each.first, each.second) for each in comparisons)
         estimate = Estimate(tuple(approximation(_prefix(number)) for number in range(count)), comparisons)
-        return cls(Markets(model, bool(welfare)), estimate, Cloud(arrays["cloud"], shares), arrays["reached"])
+        return cls(markets, estimate, Cloud(arrays["cloud"], shares), arrays["reached"])
 
     def _spacing(self, x: Array) -> Array:
         return np.broadcast_to(_SPACING * self.cloud.states.std(axis=0), x.shape)

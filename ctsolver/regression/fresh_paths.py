@@ -175,4 +175,4 @@ def _ratio_spread(markets: Markets, states: Array) -> float:
 
 def _keep_risk_at_faces(markets: Markets) -> bool:
     """Without wages or a stock that they must hold, agents' risk vanishes with their share, which then cannot."""
-    return not markets.complete and bool(markets.model.has_income or not markets.free.all())
+    return not markets.complete and bool(markets.model.has_income or not markets.uncapped.all())
