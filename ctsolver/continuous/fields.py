@@ -51,7 +51,9 @@ class ContinuousFields(DiffusionFields[Level]):
     def store(self) -> Table:
         """The result has the names that it had in format 1. Other approximations, and claims, have a prefix."""
         markets = self.markets
-        settings = np.array([markets.welfare, markets.planners, self.level.steps, markets.limited_first], dtype=np.int64)
+        settings = np.array(
+            [markets.welfare, markets.planners, self.level.steps, markets.limited_first], dtype=np.int64
+        )
         table: Table = {"settings": (("setting",), settings)}
         table["comparisons"] = ("comparison", "weight_and_pair"), np.reshape(self.estimate.comparisons, (-1, 3))
         for number, approximation in enumerate(self.estimate.approximations):

@@ -61,7 +61,8 @@ def _as_fixed(options: Options, free: Refinement, result: Result) -> Result:
     time = wanted.time if options.steps else best.scaled(LEAST_GROWTH, fixed.time_power).time
     found = fixed.attempt(Mesh(space, time, best.fineness)).approximation
     finest = max(found, result.solved.best, key=lambda each: math.prod(each.fields.shape))
-    return replace(Result.of(result.solved.through(found), free.probes(finest), result.region), wider=result.wider)
+    measured = Result.of(result.solved.through(found), free.probes(finest), result.region)
+    return replace(measured, wider=result.wider, violation=result.violation)
 
 
 def on_fixed_mesh(markets: Markets, options: Options) -> ContinuousFields:

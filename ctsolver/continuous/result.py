@@ -10,6 +10,7 @@ from ctsolver.continuous.probes import Probes
 from ctsolver.diffusion.definition import NO_VIOLATION, Violation
 
 _ROUNDING = 1e-11
+_MOST_RAISED = 30.0
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Result:
     misses_limits: bool = False
     least_error: float = 0.0
     violation: Violation = NO_VIOLATION  # the worst that the tests of an equilibrium have found
+    is_tested: bool = False
 
     @classmethod
     def of(cls, solved: Solved, probes: Probes, region: str) -> Self:
@@ -33,8 +35,20 @@ class Result:
         return replace(self, solved=solved, errors=self.of(solved, self.probes, self.region).errors)
 
     def tested(self) -> Self:
-        """Against the definition of an equilibrium. A violation is a lower bound on the error."""
-        return replace(self, violation=max(self.violation, *self.probes.violations(self.solved, self.region)))
+        """Against the definition of an equilibrium. A violation is a lower bound on the error.
+
+        Where it shows the estimate to be too low, every error is raised by twice that proportion. An estimate that is
+        far too low belongs to another root, and no multiple of it would do.
+        """
+        if self.is_tested:
+            return self
+        found, estimate = max(self.probes.violations(self.solved, self.region)), self.worst(self.errors)
+        if not estimate < found.size <= _MOST_RAISED * estimate:
+            return replace(self, violation=max(self.violation, found), is_tested=True)
+        factor = 2 * found.size / estimate
+        comparisons = tuple(each._replace(weight=factor * each.weight) for each in self.solved.comparisons)
+        solved = replace(self.solved, comparisons=comparisons)
+        return replace(self, solved=solved, errors=factor * self.errors, is_tested=True)
 
     @cached_property
     def error(self) -> float:
