@@ -39,7 +39,10 @@ def check(economy: Economy) -> tuple[str, ...]:
     try:
         model = getattr(import_module(f"ctsolver.economy.{module}"), name).of(economy)
     except InputError as error:
-        raise InputError.of(chain(found, [error], slips.in_formulas(economy.to_dict()))) from None
+        # The error may name the row or the age of a slip that is then found again under its plain key.
+        named = {(slip.key.partition(", ")[0], slip.cause) for slip in error.slips}
+        others = (slip for slip in slips.in_formulas(economy.to_dict()) if (slip.key, slip.cause) not in named)
+        raise InputError.of(chain(found, [error], others)) from None
     refuse(found)
     return (*_unused_parameters(economy), *model.warnings)
 

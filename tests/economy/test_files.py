@@ -156,3 +156,11 @@ def test_a_perpetuity_is_no_further_slip(word, slip):
 @pytest.mark.parametrize("name", example_names())
 def test_a_sound_model_has_no_slip_in_its_formulas(name):
     assert not list(slips.in_formulas(parse_text(example_path(name).read_text("utf-8"))))
+
+
+def test_a_slip_in_a_row_is_reported_once():
+    model = parse_text(example_path("wu_buy_and_hold").read_text("utf-8"))
+    model["chain"]["transition"][0][1] = "unknown"
+    with pytest.raises(InputError) as caught:
+        ctsolver.loads(json.dumps(model))
+    assert [slip.key for slip in caught.value.slips] == ["chain.transition, row up"]
