@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
@@ -11,7 +11,7 @@ import numpy as np
 
 from ctsolver.arrays import Array
 from ctsolver.economy.types import Economy
-from ctsolver.errors import InputError, suggest
+from ctsolver.errors import InputError, SolveError, suggest
 from ctsolver.interruption import interruptible
 from ctsolver.solution.points import check_ranges, checked_points
 from ctsolver.solution.result import Solution
@@ -84,6 +84,24 @@ class Curves:
         from ctsolver.analysis.curves_plot import plot
 
         return plot(self, path)
+
+
+def without_gaps(result: Curves, reason: str) -> Curves:
+    """Without the curves that have no number, and the years at which another has none. Warnings give the reason."""
+    known = {key: np.isfinite(curve.value + curve.error) for key, curve in result.curves.items()}
+    kept = np.all([np.isfinite(result.years), *(each for each in known.values() if each.any())], axis=0)
+    warnings, curves = list(result.warnings), {}
+    for key, curve in result.curves.items():
+        if not known[key].any():
+            warnings.append(f"The {curve.title} is left out: {reason}.")
+            continue
+        if not known[key].all():
+            gaps = ", ".join(f"{each:g}" for each in result.years[~known[key]])
+            warnings.append(f"All curves leave out {gaps} years, where there is no {curve.title}: {reason}.")
+        curves[key] = replace(curve, value=curve.value[kept], error=curve.error[kept])
+    if not (curves and kept.any()):
+        raise SolveError(f"there is no result at any of these years: {reason}", fix="Choose others, or another flow.")
+    return replace(result, years=result.years[kept], curves=curves, warnings=tuple(dict.fromkeys(warnings)))
 
 
 def checked_years(years: Iterable[float], key: str, most: float) -> Array:

@@ -14,10 +14,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from ctsolver.analysis.cash_flows import cash_flow_of
-from ctsolver.analysis.curves import Curve, Curves, checked_point, checked_years, describe, inaccuracy
+from ctsolver.analysis.curves import Curve, Curves, checked_point, checked_years, describe, inaccuracy, without_gaps
 from ctsolver.analysis.series import diffusion_fields, state_of
 from ctsolver.arrays import Array
-from ctsolver.continuous.claims import value_claims
+from ctsolver.continuous.claims import Claims, OnGrid
 from ctsolver.continuous.fields import ContinuousFields
 from ctsolver.continuous.problems import Nodes
 from ctsolver.continuous.scheme import Scheme
@@ -25,12 +25,11 @@ from ctsolver.diffusion.point import PointFunction
 from ctsolver.economy.claims import MAX_MATURITY, Claim
 from ctsolver.economy.formula import number, parse
 from ctsolver.economy.ranges import wider_ranges
-from ctsolver.errors import InputError, SolveError
+from ctsolver.errors import InputError
 from ctsolver.interruption import interruptible
 from ctsolver.options import Progress, silent
 from ctsolver.pde.effort import Effort
 from ctsolver.pde.grid import Grid
-from ctsolver.pde.march import Stalled
 from ctsolver.pde.refinement import Mesh
 from ctsolver.solution.columns import column_keys
 from ctsolver.solution.result import Solution
@@ -54,6 +53,7 @@ def shock_elasticities(
     """The shock-exposure and shock-price elasticities of a cash flow, by horizon.
 
     The keys are "shock_exposure.SHOCK" and "shock_price.AGENT.SHOCK". Expectations are under the true probabilities.
+    A horizon at which a value is infinite is left out of `years`, with a warning.
 
     Args:
         horizons: years from the date of the point.
@@ -62,7 +62,7 @@ def shock_elasticities(
 
     Raises:
         InputError: an argument is out of range, or the solution is not one on grids of the shares and factors.
-        SolveError: the cash flow is not expected to be positive.
+        SolveError: at no horizon has the cash flow a positive and finite expectation.
     """
     fields, economy, progress = _checked_fields(solution), solution.economy, progress or silent
     model, point = fields.model, checked_point(at, economy)
@@ -82,9 +82,6 @@ def shock_elasticities(
     best = _elasticities(fields, strip, start, x, years, _FINE, progress)
     rough = [_elasticities(each, strip, start, x, years, _COARSE, progress) for each in fields.approximations()]
     errors = np.abs(best - rough[0]) + fields.pointwise.errors(rough) + _TOLERANCE
-    if not np.isfinite(errors).all():
-        cause = f"at some of these horizons {flow.title} has no positive expectation and value, and so no elasticity"
-        raise SolveError(cause, fix="Choose other horizons, or another cash flow.")
 
     curves = {}
     keys = column_keys("shock_exposure", model.shocks) + column_keys("shock_price", model.agents, model.shocks)
@@ -97,7 +94,8 @@ def shock_elasticities(
     if not fields.estimate.comparisons:
         warnings += ("The errors leave out that of the grid, which this file does not keep. Solve again to have it.",)
     note = f"{flow.title}, at {describe(point)}"
-    return Curves(economy.name, note, "horizon", years, curves, warnings, solution.status)
+    result = Curves(economy.name, note, "horizon", years, curves, warnings, solution.status)
+    return without_gaps(result, f"{flow.title} has an expectation or a value that is infinite, or not positive")
 
 
 def _checked_fields(solution: Solution) -> ContinuousFields:
@@ -125,24 +123,24 @@ def _elasticities(
         for discounted in (False, True)
     ]
     effort = Effort(_TOLERANCE, Scheme.order, Scheme.order, lambda part, work: progress("strips", part))
-    try:
-        with np.errstate(all="ignore"):
-            valued = dict(value_claims(_nodes(fields), level, claims, Mesh((), None, fineness), effort))
-    except Stalled:
-        raise SolveError("the strips cannot be valued", fix="Try shorter horizons.") from None
     place, local = markets.reordered(x), fields.local(t, x)
-    pairs = zip(claims, np.repeat(years, 2).tolist(), strict=True)
-    jets = np.array([valued[claim.name].jets(left, place)[0, markets.user_order] for claim, left in pairs])
-    loadings = jets[:, :, 1:] @ local.market_volatility[0] / np.where(jets[:, :, :1] > 0, jets[:, :, :1], np.nan)
+    jets = np.full((len(claims), len(markets.order), 1 + x.shape[1]), np.nan)
+    with np.errstate(all="ignore"):
+        valued = Claims(claims).value(OnGrid(_nodes(fields), level), Mesh((), None, fineness), effort).levels
+        for row, claim in enumerate(claims):
+            if claim.name in valued:
+                jets[row] = valued[claim.name].jets(years[row // 2], place)[0, markets.user_order]
+        loadings = jets[:, :, 1:] @ local.market_volatility[0] / np.where(jets[:, :, :1] > 0, jets[:, :, :1], np.nan)
     expected, priced = loadings[::2, :1], loadings[1::2]
     exposure = strip.output_power * local.output_volatility[0] + expected
     return np.concatenate([exposure, local.risk_price[0] + expected - priced], axis=1)
 
 
 def _nodes(fields: ContinuousFields) -> Nodes:
-    """An approximation that measures the effect of the factors' ranges has nodes beyond them."""
+    """A grid reaches beyond the factors' ranges, and one that measures the effect of its ends further still."""
     markets, axes = fields.markets, fields.level.axes
-    ranges = zip(axes[markets.shares :], markets.model.factor_range, strict=True)
-    if any(axis[0] < low or axis[-1] > high for axis, (low, high) in ranges):
-        markets = markets.on_ranges(wider_ranges(markets.model)[1])
+    for _ in range(2):
+        ranges = zip(axes[markets.shares :], markets.model.factor_range, strict=True)
+        if any(axis[0] < low or axis[-1] > high for axis, (low, high) in ranges):
+            markets = markets.on_ranges(wider_ranges(markets.model)[1])
     return Nodes(PointFunction(markets), Grid(axes))

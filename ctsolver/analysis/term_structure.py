@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ctsolver.analysis.cash_flows import cash_flow_of
-from ctsolver.analysis.curves import Curve, Curves, checked_point, checked_years, describe
+from ctsolver.analysis.curves import Curve, Curves, checked_point, checked_years, describe, without_gaps
 from ctsolver.economy.checks import check
 from ctsolver.economy.claims import MAX_MATURITY
 from ctsolver.economy.continuous import ContinuousModel
@@ -48,6 +48,7 @@ def term_structure(
     """The yields and risk premia of zero-coupon bonds, and of the strips of a cash flow, as each agent values them.
 
     The keys are "bond_yield.AGENT", "bond_premium.AGENT", "strip_yield.AGENT" and "strip_premium.AGENT".
+    A maturity at which a value is infinite is left out of `years`, with a warning.
 
     Args:
         subject: a continuous economy. A solution lends its method and region, and serves as a warm start.
@@ -90,10 +91,8 @@ def term_structure(
     curves = {}
     for ((kind, quantity), title), agent in product(_TITLES.items(), economy.agents):
         found, errors = (getattr(each, f"claim_{quantity}").get(agent, {}) for each in (values, values.error))
-        if missing := [name for name in names[kind] if name not in found]:
-            warnings.append(f"The {title} is left out: {missing[0]} has none, since it pays or is worth nothing here.")
-            continue
-        value, error = (np.array([each[name] for name in names[kind]]) for each in (found, errors))
+        value, error = (np.array([each.get(name, np.nan) for name in names[kind]]) for each in (found, errors))
         curves[f"{kind}_{quantity}.{agent}"] = Curve(title, agent, value, error + _LEAST_ERROR * tolerance)
     note = f"bonds, and strips of {flow.title}, at {describe(point)}"
-    return Curves(economy.name, note, "maturity", years, curves, tuple(dict.fromkeys(warnings)), solution.status)
+    result = Curves(economy.name, note, "maturity", years, curves, tuple(dict.fromkeys(warnings)), solution.status)
+    return without_gaps(result, "the claim's value is infinite, or it pays or is worth nothing here")

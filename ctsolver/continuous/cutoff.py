@@ -38,7 +38,17 @@ _SAMPLE = 256
 class Cutoff(NamedTuple):
     weight: float
     pair: tuple[Approximation[Level], Approximation[Level]]
-    error: float
+    alone: Result  # with no other error
+
+    @property
+    def error(self) -> float:
+        return self.alone.error_with_claims
+
+    def spares_some_of(self, result: Result, tolerance: float) -> bool:
+        """Whether the equilibrium or a claim would gain from finer meshes, whatever the range does to the others."""
+        own = {name: self.alone.worst(errors) for name, errors in self.alone.claim_errors.items()}
+        pairs = [(result.worst(errors), own.get(name, 0.0)) for name, errors in result.claim_errors.items()]
+        return any(mesh > max(tolerance, cut) for mesh, cut in [(result.error, self.alone.error), *pairs])
 
     def added_to(self, result: Result) -> Result:
         return result.judged_by(result.solved.including(self.weight, self.pair))
@@ -58,19 +68,24 @@ def refine_with_cutoff(refinement: Refinement) -> Result:
         weight, wide = _on_wider_nodes(scheme, refinement, attempt, lengths)
         pair = attempt.approximation, wide
         alone = Result.of(Estimate(pair).including(weight, pair), result.probes, result.region)
-        return Cutoff(weight, pair, alone.error_with_claims)
+        return Cutoff(weight, pair, alone)
 
     # A range that is far too narrow keeps the meshes from converging, so it is looked for early. But the distance also
     # holds the error of the cells at the ends, and counts only once it stands out from that.
     result = refinement.run(tolerance, _FIRST_MESHES)
     cutoff = measured(attempt := refinement.attempts[1], cut)
-    while cutoff.error < _CLEAR * result.error_with_claims or cutoff.error < tolerance:
+    if hopeless := cutoff.alone.unsettled_claims():
+        refinement.leave_out(hopeless)
+        scheme.claims.leave_out(hopeless)
+        result = result.without(hopeless)
+        cutoff = measured(attempt := refinement.attempts[1], cut)
+    while cutoff.error < max(_CLEAR * result.error_with_claims, tolerance) or cutoff.spares_some_of(result, tolerance):
         if cutoff.added_to(result).error_with_claims <= tolerance:
             break
         if attempt is refinement.attempts[0] or cutoff.error < tolerance / 5:
             finest, goal = refinement.attempts[0], max(tolerance - cutoff.error, tolerance / 3)
             result = refinement.run(goal, 2)
-            if refinement.attempts[0] is finest:
+            if refinement.attempts[0].mesh.fineness <= finest.mesh.fineness:
                 break
         if cutoff.error >= tolerance / 5:
             cutoff = measured(attempt := refinement.attempts[0], cut)
@@ -106,7 +121,8 @@ def _extended(nodes: Array, lengths: Array) -> Array:
 
     def added(length: float, cell: float) -> Array:
         count = int(np.ceil(np.log1p(_STRETCH * length / cell) / np.log1p(_STRETCH)))
-        return np.cumsum(cell * (1 + _STRETCH) ** np.arange(count))
+        # Beyond that length the formulas stand still, which would put a kink into a value that grows there.
+        return np.cumsum(cell * (1 + _STRETCH) ** np.arange(count - 1 if count > 1 else count))
 
     below, above = added(lengths[0], nodes[1] - nodes[0]), added(lengths[1], nodes[-1] - nodes[-2])
     return np.concatenate([nodes[0] - below[::-1], nodes, nodes[-1] + above])

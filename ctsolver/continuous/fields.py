@@ -66,7 +66,8 @@ class ContinuousFields(DiffusionFields[Level]):
                     parts[f"{prefix}claim_{index}_"] = approximation.claims[claim.name]
             for name, part in parts.items():
                 table[f"{name}remaining"] = (f"{name}remaining",), part.remaining
-                table[f"{name}claims"] = (f"{name}claim", f"{name}remaining", *nodes), part.values
+                key = f"{name}log_claims" if part.logarithms else f"{name}claims"
+                table[key] = (f"{name}claim", f"{name}remaining", *nodes), part.values
         return table
 
     @classmethod
@@ -88,11 +89,13 @@ def restored(economy: Economy, arrays: Mapping[str, NDArray[Any]]) -> tuple[Mark
 
     def level(prefix: str, name: str) -> Level:
         axes = tuple(np.array(arrays[f"{prefix}node_{axis}"]) for axis in range(model.dimensions))
-        return Level(np.array(arrays[f"{name}remaining"]), axes, np.array(arrays[f"{name}claims"]), steps)
+        logarithms = f"{name}log_claims" in arrays
+        values = np.array(arrays[f"{name}log_claims" if logarithms else f"{name}claims"])
+        return Level(np.array(arrays[f"{name}remaining"]), axes, values, steps, logarithms)
 
     def approximation(prefix: str) -> Approximation[Level]:
         names = {claim.name: f"{prefix}claim_{index}_" for index, claim in enumerate(model.claims)}
-        claims = {claim: level(prefix, name) for claim, name in names.items() if f"{name}claims" in arrays}
+        claims = {claim: level(prefix, name) for claim, name in names.items() if f"{name}remaining" in arrays}
         return Approximation(level(prefix, prefix), claims)
 
     comparisons = tuple(Comparison(float(weight), int(i), int(j)) for weight, i, j in arrays.get("comparisons", ()))

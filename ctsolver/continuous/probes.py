@@ -108,16 +108,17 @@ class Probes:
         return np.max([*found, *errors[markets.rows("log utility")]], axis=0)
 
     def claim_errors(self, solved: Solved) -> dict[str, Array]:
-        """(P,) for each claim at date 0, relative to its value. Approximations that find it infinite count in full."""
-        found = {}
-        for name, best in solved.best.claims.items():
-            own = self.read(best, math.inf)
-            values = [
-                self.read(each.claims[name], math.inf) if name in each.claims else 0 * own
-                for each in solved.approximations
-            ]
-            found[name] = solved.errors(values).max(axis=0) / floored(np.abs(own).max(axis=0), self.covered)
-        return found
+        """(P,) for each claim at date 0, relative to its value."""
+        found = {name: self.claim_sizes_and_errors(solved, name) for name in solved.best.claims}
+        return {name: errors / floored(sizes, self.covered) for name, (sizes, errors) in found.items()}
+
+    def claim_sizes_and_errors(self, solved: Solved, name: str) -> tuple[Array, Array]:
+        """Two (P,). Approximations that lack the claim count in full."""
+        own = self.read(solved.best.claims[name], math.inf)
+        values = [
+            self.read(each.claims[name], math.inf) if name in each.claims else 0 * own for each in solved.approximations
+        ]
+        return np.abs(own).max(axis=0), solved.errors(values).max(axis=0)
 
 
 def _with_margins(nodes: Array, low: float, high: float) -> Array:

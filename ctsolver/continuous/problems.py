@@ -11,7 +11,7 @@ from ctsolver.continuous.elsewhere import along_shares
 from ctsolver.continuous.faces import Absorption, Face, faces_without, joined, worthless_on_faces
 from ctsolver.continuous.limit_faces import LimitAbsorption, limit_faces
 from ctsolver.continuous.slopes import least_slopes, with_least_slopes
-from ctsolver.diffusion.claims import claim_revaluation, claim_terms, final_values
+from ctsolver.diffusion.claims import claim_revaluation, claim_terms, final_values, positive_claims
 from ctsolver.diffusion.definition import positive_values
 from ctsolver.diffusion.exogenous import Exogenous
 from ctsolver.diffusion.jump_shares import Elsewhere, Memory
@@ -167,7 +167,7 @@ class ClaimsProblem(Valuation):
 
     def __init__(self, nodes: Nodes, active: Callable[[float], Array], claims: Sequence[Claim], left: float) -> None:
         super().__init__(nodes, active)
-        self._claims, self._left = claims, left
+        self._claims, self._left, self._positive = claims, left, positive_claims(nodes.markets.model, claims)
         self._conditions: Conditions | None = None
         agents = range(nodes.markets.shares + 1)
         self._faces = [
@@ -176,6 +176,10 @@ class ClaimsProblem(Valuation):
 
     def start(self, remaining: float) -> Array:
         return final_values(self._nodes.given(self._left), self._claims, remaining)
+
+    def admissible(self, values: Array) -> bool:
+        """Next to a kink in the payments, values stray below zero. So this tests their means."""
+        return none_negative(self._positive @ values.mean(axis=1, keepdims=True))
 
     def prepare(self, remaining: float, jets: Array) -> Conditions | None:
         if math.isfinite(self._left) or not self._terms.flow.size:

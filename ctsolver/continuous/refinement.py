@@ -1,7 +1,7 @@
 """Ever finer meshes, until the error meets the tolerance or a limit on work, which does not depend on the clock."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ _MOST_POINTS, _MOST_FINENESS = 300_000, 1e3
 _MOST_WORK = 8e6
 # A result that is near its tolerance deserves up to so many times that, and one that is far from it only this part.
 _MOST_PART, _LEAST_PART = 4.0, 0.3
+_SETBACK = 3.0
 _MOST_FAILURES, _OPENING_STEPS = 4, 10
 # From one mesh to the next: that of the roughest cells, and that of cells that must all shrink alike.
 _MOST_GROWTH, _EVEN_GROWTH = 1.8, 1.45
@@ -60,6 +61,7 @@ class Refinement:
         self._budget = _MOST_WORK * float(np.clip(math.sqrt(DEFAULT_TOLERANCE / options.tolerance), 0.7, 8))
         self._guess, self._looked, self._exhausted = guess, False, False
         self._reached: Array | None = None
+        self._best: tuple[Result, list[Attempt]] | None = None
 
     def run(self, goal: float, most_meshes: float = math.inf) -> Result:
         """Refine until the error meets the goal, or for so many meshes. A later call goes on from there."""
@@ -87,6 +89,9 @@ class Refinement:
             if result and len(self.attempts) > 2 and (result.error_with_claims <= goal or most_meshes <= 0):
                 self._exhausted = False
                 break
+            if result and (earlier := self._better_for_claims(result, goal)):
+                result, self.attempts = earlier
+                break
             mesh = self._finer(result, goal)
         if result is not None:
             return result
@@ -97,6 +102,20 @@ class Refinement:
     def attempt(self, mesh: Mesh, most_work: float = math.inf) -> Attempt:
         effort, guess = self.effort(mesh, most_work), self.attempts[0].approximation if self.attempts else self._guess
         return Attempt(mesh, self.scheme.solve(self.scheme.nodes(mesh), mesh, effort, guess), effort.work)
+
+    def _better_for_claims(self, result: Result, goal: float) -> tuple[Result, list[Attempt]] | None:
+        """An earlier result, if only claims ask for finer meshes and these make them much worse, as rounding can."""
+        if result.error > goal:
+            return None
+        if self._best is None or result.error_with_claims < self._best[0].error_with_claims:
+            self._best = result, self.attempts
+        return self._best if result.error_with_claims > _SETBACK * self._best[0].error_with_claims else None
+
+    def leave_out(self, claims: Collection[str]) -> None:
+        """Forget these claims, so that they steer no mesh."""
+        self.scheme.claims.leave_out(claims)
+        self._best = None
+        self.attempts = [each._replace(approximation=each.approximation.without(claims)) for each in self.attempts]
 
     def effort(self, mesh: Mesh, most_work: float = math.inf) -> Effort:
         stage = f"grid {'x'.join(map(str, mesh.shape)) or 1}"

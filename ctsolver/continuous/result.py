@@ -1,5 +1,6 @@
 """A result on grids, with its error at the probes."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -7,6 +8,7 @@ from typing import Self
 from ctsolver.arrays import Array
 from ctsolver.continuous.fields import Solved
 from ctsolver.continuous.probes import Probes
+from ctsolver.diffusion.claims import largest_payment
 from ctsolver.diffusion.definition import NO_VIOLATION, Violation
 
 _ROUNDING = 1e-11
@@ -63,6 +65,20 @@ class Result:
     @property
     def error_with_claims(self) -> float:
         return max([self.error, *map(self.worst, self.claim_errors.values())])
+
+    def unsettled_claims(self) -> list[str]:
+        """Those whose error exceeds their value wherever the economy goes, and somewhere their largest payment."""
+        probes, found = self.probes, []
+        for claim in probes.markets.model.claims:
+            if claim.name in self.claim_errors and not self.worst(self.claim_errors[claim.name]) < 1:
+                sizes, errors = probes.claim_sizes_and_errors(self.solved, claim.name)
+                worthless = not (errors < sizes)[probes.region("reached")].any()
+                if worthless and not self.worst(errors) < (largest_payment(probes.markets.model, claim) or 1.0):
+                    found.append(claim.name)
+        return found
+
+    def without(self, claims: Collection[str]) -> Self:
+        return replace(self, solved=self.solved.map(lambda each: each.without(claims))) if claims else self
 
     def worst(self, errors: Array) -> float:
         return float(errors[self.probes.region(self.region)].max(initial=0.0))

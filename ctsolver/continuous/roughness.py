@@ -34,7 +34,8 @@ def roughness(
     groups = [(at(dates).reshape(len(values) * len(dates), *level.shape), weights)]
     groups.append((level.values[markets.rows("log utility"), -1], inside))
     for claim in approximation.claims.values():
-        groups.append((claim.values[:, -1], inside / floored(np.abs(claim.values[:, -1]).max(axis=0), region > 0)))
+        sizes = 1.0 if claim.logarithms else floored(np.abs(claim.values[:, -1]).max(axis=0), region > 0)
+        groups.append((claim.values[:, -1], inside / sizes))
     fields = np.concatenate([own for own, _ in groups])
     weighted = np.concatenate([np.broadcast_to(each, own.shape) for own, each in groups])
     in_space = errors_in_space(fields, weighted, level.axes)

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from ctsolver.arrays import Array
-from ctsolver.continuous.claims import value_claims
+from ctsolver.continuous.claims import Claims, OnGrid
 from ctsolver.continuous.fields import ContinuousFields
 from ctsolver.continuous.probes import Probes
 from ctsolver.continuous.problems import EquilibriumProblem, Nodes, PassiveProblem, active_fields
@@ -34,7 +34,7 @@ class Scheme:
     def __init__(self, markets: Markets, ranges: Array | None = None) -> None:
         """The economy may be solved on wider ranges (k, 2) of the factors than those `stated`."""
         self.stated, self.markets = markets, markets if ranges is None else markets.on_ranges(ranges)
-        self.point = PointFunction(self.markets)
+        self.point, self.claims = PointFunction(self.markets), Claims(markets.model.claims)
 
     def nodes(self, mesh: Mesh) -> tuple[Array, ...]:
         return tuple(axis.centres for axis in mesh.space)
@@ -70,7 +70,7 @@ class Scheme:
             if not np.array_equal(passive.remaining, active.remaining):
                 values = np.stack([passive.at_date(each) for each in active.remaining], axis=1)
             fields = Level(active.remaining, axes, np.concatenate([active.values, values]), active.steps)
-        return Approximation(fields, dict(value_claims(nodes, active, markets.model.claims, mesh, effort)))
+        return Approximation(fields, *self.claims.value(OnGrid(nodes, active), mesh, effort))
 
     def _grid(self, axes: tuple[Array, ...]) -> Grid:
         """Where a range cuts a factor off, log utility goes on as a straight line.

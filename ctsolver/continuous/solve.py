@@ -78,8 +78,7 @@ def _guess(markets: Markets, options: Options) -> Approximation[Level] | None:
 
 def _kept(solved: Solved, options: Options) -> Solved:
     def initial(approximation: Approximation[Level]) -> Approximation[Level]:
-        claims = {name: level.thinned(1) for name, level in approximation.claims.items()}
-        return Approximation(approximation.fields.thinned(1), claims)
+        return approximation.map(lambda level: level.thinned(1))
 
     return solved.map(initial) if options.keep == "initial" else solved
 

@@ -1,8 +1,8 @@
 """What a method finds, whether on a grid or in a basis: the fields and the claims, as functions of the state."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Generic, Protocol, TypeVar
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Generic, Protocol, Self, TypeVar
 
 from ctsolver.arrays import Array
 
@@ -20,4 +20,13 @@ class Approximation(Generic[F]):
     fields: F
     """Those of `Markets.fields`, over `Markets.units`."""
     claims: Mapping[str, F] = field(default_factory=dict)
-    """A field for each agent, with the years counted to maturity. A claim of infinite value is absent."""
+    """A field for each agent, with the years counted to maturity. A claim without a value is absent."""
+    infinite: frozenset[str] = frozenset()
+    """The absent claims that were found to be infinite. Saved solutions do not keep this."""
+
+    def without(self, claims: Collection[str]) -> Self:
+        return replace(self, claims={name: each for name, each in self.claims.items() if name not in claims})
+
+    def map(self, change: Callable[[F], F]) -> Self:
+        claims = {name: change(each) for name, each in self.claims.items()}
+        return replace(self, fields=change(self.fields), claims=claims)

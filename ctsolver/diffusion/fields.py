@@ -18,7 +18,15 @@ from ctsolver.diffusion.local import Local, solve_locally
 from ctsolver.diffusion.markets import Markets
 from ctsolver.diffusion.paths import simulate
 from ctsolver.diffusion.point import PointFunction
-from ctsolver.diffusion.quantities import OPTIONAL, Quantities, claim_quantities, labels, quantities
+from ctsolver.diffusion.quantities import (
+    OPTIONAL,
+    Quantities,
+    claim_errors,
+    claim_quantities,
+    labels,
+    quantities,
+    without_negative_claims,
+)
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.errors import InputError, SolveError, suggest
 from ctsolver.numerics.estimate import Estimate
@@ -32,6 +40,8 @@ from ctsolver.solution.values import QUANTITIES, Point, Values
 _INSTANT = 1e-30
 # No error is less than the first part of the quantity, plus the second number.
 _ROUNDING, _LEAST_ERROR = 1e-9, 3e-10
+# A claim far in the future is worth far less than that, and is still known to many digits.
+_LEAST_ERRORS = {"claim_value": 1e-300}
 
 
 class DiffusionFields(ABC, Generic[F]):
@@ -140,7 +150,7 @@ class DiffusionFields(ABC, Generic[F]):
             return {}
         x = self.markets.reordered(states_on(self.table_axes))
         values = [self._quantities(each, t or 0.0, x) for each in self.estimate.approximations]
-        found = with_doubts(self._compared(values), values[0])
+        found = with_doubts(self._compared(t or 0.0, values), values[0])
         axes = range(len(self._states))
         return {key: (names, envelope(array, axes)) for key, (names, array) in self._table(found).items()}
 
@@ -180,7 +190,10 @@ class DiffusionFields(ABC, Generic[F]):
         with np.errstate(all="ignore"):
             local = self._local(approximation, t, x)
             found = quantities(self.point, t, self.remaining(t), local)
-            return found | claim_quantities(self.markets, approximation.claims, t, x, local)
+            found |= claim_quantities(self.markets, approximation.claims, t, x, local)
+        # The other approximations keep their signs, so that their distances still show the error.
+        is_result = approximation is self.estimate.best
+        return without_negative_claims(self.model, found, x[:, self.markets.shares :]) if is_result else found
 
     def _errors(self, t: float, x: Array, initial: Mask) -> list[Values]:
         """The most within a short distance, since two approximations can agree at one state by chance.
@@ -201,16 +214,20 @@ class DiffusionFields(ABC, Generic[F]):
             found.append(self._quantities(approximation, t, around))
         errors = {
             key: np.where(np.isnan(each[: len(x)]), np.nan, np.fmax.reduce(np.split(each, len(moves))))
-            for key, each in self._compared(found).items()
+            for key, each in self._compared(t, found).items()
         }
         errors = with_doubts(errors, {key: each[: len(x)] for key, each in found[0].items()})
         return [Values(**each) for each in self._named(errors, len(x))]
 
-    def _compared(self, found: list[Quantities]) -> Quantities:
-        return {
-            key: self.pointwise.errors([each[key] for each in found]) + _ROUNDING * np.abs(best) + _LEAST_ERROR
-            for key, best in found[0].items()
-        }
+    def _compared(self, t: float, found: list[Quantities]) -> Quantities:
+        """The errors of the first quantities. Where another approximation has no number, it counts as if it had 0."""
+        errors = {}
+        with np.errstate(all="ignore"):
+            for key, best in found[0].items():
+                others = [np.where(np.isfinite(each[key]), each[key], 0.0) for each in found[1:]]
+                least = _ROUNDING * np.abs(best) + _LEAST_ERRORS.get(key, _LEAST_ERROR)
+                errors[key] = self.pointwise.errors([best, *others]) + least
+            return errors | claim_errors(self.model, t, found[0], errors)
 
     def _inside(self, moved: Array, x: Array) -> Array:
         """A share moves no more than half way to a face, and a factor stays in its range."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ctsolver.diffusion.claims import absent_claims
 from ctsolver.diffusion.fields import DiffusionFields
 from ctsolver.diffusion.local import RANK_TOLERANCE
 from ctsolver.diffusion.markets import Markets
@@ -29,9 +30,7 @@ def check_welfare(markets: Markets) -> None:
 def about(fields: DiffusionFields[Any], equilibria: tuple[Values, ...], tolerance: float) -> Iterator[str]:
     """Warnings about the equilibrium itself."""
     model = fields.model
-    for claim in model.claims:
-        if claim.name not in fields.estimate.best.claims:
-            yield f"The claim {claim.name} has an infinite value, and is left out. Give it a finite maturity."
+    yield from absent_claims(model.claims, fields.estimate.best)
     if not equilibria:
         yield fields.infeasibility()
         return

@@ -7,21 +7,25 @@ import numpy as np
 
 from ctsolver.arrays import Array
 from ctsolver.diffusion.approximation import Functions
-from ctsolver.diffusion.claims import payment
+from ctsolver.diffusion.claims import never_negative, payment
 from ctsolver.diffusion.limits import sides
 from ctsolver.diffusion.local import RANK_TOLERANCE, Local
 from ctsolver.diffusion.local_jumps import LocalJumps
 from ctsolver.diffusion.markets import Kind, Markets, years_of_flows
 from ctsolver.diffusion.point import PointFunction
 from ctsolver.diffusion.power import annuity, near_log
+from ctsolver.economy.claims import Claim
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.jumps import Jumps
+from ctsolver.solution.ratios import least_part
 
 Quantities = dict[str, Array]
 """Each array's first axis runs over the points. The others are the dimensions that `Values` states."""
 
 OPTIONAL = {"certainty_equivalent", "claim_value", "claim_yield", "claim_premium"}
 """Where one of these does not exist, it is NaN."""
+
+_LOGARITHM_OF_LEAST = math.log(np.finfo(float).smallest_subnormal)
 
 
 def labels(model: ContinuousModel) -> dict[str, tuple[str, ...]]:
@@ -67,13 +71,13 @@ def quantities(point: PointFunction, t: float, remaining: float, local: Local) -
 
 
 def claim_quantities(markets: Markets, claims: Mapping[str, Functions], t: float, x: Array, local: Local) -> Quantities:
-    """At the states x (P, D) of the markets. A claim that has matured, or whose value is infinite, has none."""
+    """At the states x (P, D) of the markets. A claim that has matured, or was left out, has none."""
     model, factors = markets.model, x[:, markets.shares :]
     if not model.claims:
         return {}
     value, rate, premium = np.full((3, *local.share.shape, len(model.claims)), np.nan)
     for index, claim in enumerate(model.claims):
-        years = claim.maturity - t if math.isfinite(model.horizon) else claim.maturity
+        years = _years_to_maturity(model, claim, t)
         if claim.name not in claims or years < 0:
             continue
         jets = claims[claim.name].jets(years, x)[:, markets.user_order]
@@ -87,9 +91,41 @@ def claim_quantities(markets: Markets, claims: Mapping[str, Functions], t: float
             after = after[:, markets.user_order, 0].reshape(*states.shape[:2], own.shape[1]).swapaxes(1, 2)
             returns = (1 + model.jumps.size) ** claim.output_power * after / own[:, :, None] - 1
             premium[..., index] += local.jumps.premium(returns[:, :, None])[:, :, 0]
-        if years > 0 and not claim.flow.names and claim.flow({}) == 0:
+        if years > 0 and not claim.has_flow:
             rate[..., index] = np.log(payment(model, claim.payoff, t + years, factors)[:, None] / own) / years
-    return {"claim_value": value, "claim_yield": rate, "claim_premium": premium}
+    found = {"claim_value": value, "claim_yield": rate, "claim_premium": premium}
+    return {key: np.where(np.isfinite(each), each, np.nan) for key, each in found.items()}
+
+
+def without_negative_claims(model: ContinuousModel, found: Quantities, factors: Array) -> Quantities:
+    """A small value may come out negative by its error. If no payment is negative, 0 is nearer, and has no premium."""
+    if not model.claims or not (negative := found["claim_value"] < 0).any():
+        return found
+    negative &= [
+        bool(negative[..., index].any()) and never_negative(model, claim, factors)
+        for index, claim in enumerate(model.claims)
+    ]
+    value, premium = np.where(negative, 0.0, found["claim_value"]), np.where(negative, np.nan, found["claim_premium"])
+    return found | {"claim_value": value, "claim_premium": premium}
+
+
+def claim_errors(model: ContinuousModel, t: float, found: Quantities, errors: Quantities) -> Quantities:
+    """Of yields and premia. Both divide by the value, and so are no better known than it is."""
+    if not model.claims:
+        return {}
+    size = np.abs(found["claim_value"])
+    kept = least_part(size, errors["claim_value"])
+    years = np.array([_years_to_maturity(model, claim, t) for claim in model.claims])
+    # A value that may be 0 may be as small as any number.
+    logarithm = np.where(errors["claim_value"] < size, -np.log(kept), np.abs(np.log(size) - _LOGARITHM_OF_LEAST))
+    return {
+        "claim_yield": np.maximum(errors["claim_yield"], logarithm / years),
+        "claim_premium": errors["claim_premium"] / kept,
+    }
+
+
+def _years_to_maturity(model: ContinuousModel, claim: Claim, t: float) -> float:
+    return claim.maturity - t if math.isfinite(model.horizon) else claim.maturity
 
 
 def _jumps(markets: Markets, jumps: Jumps, local: Local, events: LocalJumps, between: Array) -> Quantities:

@@ -26,6 +26,10 @@ class Claim(NamedTuple):
     """If not, its "value" is the expected payment under the true probabilities."""
 
     @property
+    def has_flow(self) -> bool:
+        return bool(self.flow.names or self.flow({}) != 0)
+
+    @property
     def payments(self) -> tuple[str, str, float, int | None, bool]:
         """Equal for claims that differ in nothing but name and maturity."""
         return self.payoff.text, self.flow.text, self.output_power, self.consumer, self.discounted

@@ -49,10 +49,11 @@ class Estimate(Generic[T]):
         return self.approximations[0]
 
     def errors(self, values: Sequence[Array]) -> Array:
-        """Of the first of these values, which come one from each approximation."""
+        """Of the first of these values, which come one from each approximation. Not finite where one of them is not."""
         total = np.zeros(np.shape(values[0]))
-        for weight, first, second in self.comparisons:
-            total += weight * np.abs(values[first] - values[second])
+        with np.errstate(invalid="ignore", over="ignore"):
+            for weight, first, second in self.comparisons:
+                total += weight * np.abs(values[first] - values[second])
         return total
 
     def at_a_point(self, regular: bool) -> Self:

@@ -16,6 +16,8 @@ class Level:
     axes: tuple[Array, ...]
     values: Array  # (field, date, ...)
     steps: int
+    logarithms: bool = False
+    """Whether the values are those of the fields' logarithms. `jets` and `on` then still give the fields."""
 
     @classmethod
     def of(cls, axes: tuple[Array, ...], remaining: Array, values: Array, steps: int) -> Self:
@@ -37,11 +39,22 @@ class Level:
 
     def jets(self, remaining: float, x: Array) -> Array:
         """(P, field, 1 + D) at the states x (P, D)."""
-        return jets_at(self.at_date(remaining), self.axes, x)
+        return self.field_jets(jets_at(self.at_date(remaining), self.axes, x))
 
     def on(self, remaining: float, axes: Sequence[Array]) -> Array:
         """The values (field, ...) on other nodes."""
-        return resample(self.at_date(remaining), self.axes, axes)
+        return self.field_values(resample(self.at_date(remaining), self.axes, axes))
+
+    def field_values(self, values: Array) -> Array:
+        """Of the fields, from some that were interpolated."""
+        return np.exp(values) if self.logarithms else values
+
+    def field_jets(self, jets: Array) -> Array:
+        """The same for jets (P, field, 1 + D)."""
+        if not self.logarithms:
+            return jets
+        values = np.exp(jets[:, :, :1])
+        return np.concatenate([values, values * jets[:, :, 1:]], axis=2)
 
     def thinned(self, most_dates: int) -> Self:
         """With no more than so many dates, evenly chosen. The last of the march is always one."""

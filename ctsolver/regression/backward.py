@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ctsolver.arrays import Array
-from ctsolver.continuous.claims import claim_levels
+from ctsolver.continuous.claims import Claims
 from ctsolver.diffusion.approximation import Approximation
 from ctsolver.economy.claims import Claim
 from ctsolver.pde.effort import Effort
@@ -15,7 +15,7 @@ from ctsolver.pde.level import Level
 from ctsolver.pde.refinement import Mesh
 from ctsolver.pde.steady import Unbounded
 from ctsolver.regression.block import Block
-from ctsolver.regression.equations import ClaimEquations, FieldEquations, Givens
+from ctsolver.regression.equations import ClaimEquations, FieldEquations, Givens, LogarithmEquations
 from ctsolver.regression.polynomials import Polynomials
 from ctsolver.regression.projection import Projection
 from ctsolver.regression.stepper import RegressionStepper
@@ -25,7 +25,7 @@ _FIRST_STEP = 0.2
 
 
 def regress(
-    givens: Givens, projection: Projection, mesh: Mesh, effort: Effort, guess: Polynomials | None
+    givens: Givens, claims: Claims, projection: Projection, mesh: Mesh, effort: Effort, guess: Polynomials | None
 ) -> Approximation[Polynomials]:
     """With the dates of the mesh. Only an infinite horizon makes use of the guess."""
     markets, axes = givens.markets, (np.arange(float(projection.size)),)
@@ -57,8 +57,22 @@ def regress(
         values = np.stack([passive.at_date(each) for each in active.level.remaining], axis=1)
         fields = replace(active, level=replace(active.level, values=np.concatenate([active.level.values, values])))
 
-    def claim_stepper(claims: Sequence[Claim], left: float) -> RegressionStepper:
-        return RegressionStepper(projection, ClaimEquations(givens, active, claims, left), first_step)
+    levels, infinite = claims.value(_InBasis(givens, projection, active, first_step), mesh, effort)
+    return Approximation(fields, {name: polynomials(level) for name, level in levels.items()}, infinite)
 
-    claims = claim_levels(markets.model, markets.model.claims, axes, claim_stepper, mesh, effort)
-    return Approximation(fields, {name: polynomials(level) for name, level in claims})
+
+class _InBasis:
+    """The `Discretisation` of claims, by their coefficients in the orthonormal basis."""
+
+    def __init__(self, givens: Givens, projection: Projection, active: Polynomials, first_step: float) -> None:
+        self._givens, self._projection, self._active, self._first_step = givens, projection, active, first_step
+        self.markets, self.axes = givens.markets, active.level.axes
+        self.states = np.vstack([block.x for block in projection.blocks])
+
+    def stepper(self, claims: Sequence[Claim], left: float, logarithms: bool) -> RegressionStepper:
+        equations = (LogarithmEquations if logarithms else ClaimEquations)(self._givens, self._active, claims, left)
+        return RegressionStepper(self._projection, equations, self._first_step)
+
+    def at_states(self, numbers: Array) -> Array:
+        coefficients = self._projection.coefficients(numbers)
+        return np.concatenate([coefficients @ block.terms for block in self._projection.blocks], axis=-1)

@@ -35,7 +35,7 @@ def with_residuals(
     agents, claims = np.ones(markets.shares + 1), {}
     for claim in markets.model.claims:
         if claim.name in result.claims:
-            misfit = _misfit(markets, claim, projection, paths.visited)
+            misfit = _misfit(markets, claim, projection, paths.visited, result.claims[claim.name].level.logarithms)
             claims[claim.name] = result.claims[claim.name].changed((1 + part) * agents, misfit * agents)
     return Approximation(fields.changed(np.ones(len(shift)), shift), claims)
 
@@ -63,14 +63,17 @@ def with_faces(
     return Approximation(result.fields.changed(1 - lost, np.zeros(len(lost))), claims)
 
 
-def _misfit(markets: Markets, claim: Claim, projection: Projection, states: Array) -> float:
-    """The mean size of what the basis leaves of a claim's payments, at states that it was not fitted on."""
+def _misfit(markets: Markets, claim: Claim, projection: Projection, states: Array, logarithms: bool) -> float:
+    """The mean size of what the basis leaves of a claim's payments, or their logarithms, at states not fitted on."""
     model, basis = markets.model, projection.basis
+    if not (claim.payoff.names | claim.flow.names) & set(model.factors):
+        return 0.0
     t, years = claim.maturity if model.depends_on_time else 0.0, min(claim.maturity, _duration(markets))
 
     def paid(x: Array) -> Array:
         factors = x[:, markets.shares :]
-        return np.array([payment(model, claim.payoff, t, factors), years * payment(model, claim.flow, t, factors)])
+        payoff, flow = (payment(model, formula, t, factors) for formula in (claim.payoff, claim.flow))
+        return np.array([np.log(payoff) if logarithms else payoff, years * flow])
 
     x = states[:: len(states) // 4000 + 1]
     fitted = projection.coefficients(projection.of(lambda k: paid(projection.blocks[k].x)))

@@ -8,7 +8,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ctsolver.arrays import Array, Mask
-from ctsolver.diffusion.claims import claim_revaluation, claim_terms, final_values
+from ctsolver.diffusion.claims import (
+    claim_revaluation,
+    claim_terms,
+    final_values,
+    in_logarithms,
+    positive_claims,
+    with_revaluation_of_logarithms,
+)
 from ctsolver.diffusion.definition import positive_values
 from ctsolver.diffusion.exogenous import Exogenous
 from ctsolver.diffusion.jump_shares import Memory
@@ -88,14 +95,37 @@ class ClaimEquations:
     def __init__(self, givens: Givens, active: Polynomials, claims: Sequence[Claim], left: float) -> None:
         self._givens, self._active, self._claims, self._left = givens, active, claims, left
         self.is_value = np.ones(len(claims) * (givens.markets.shares + 1), dtype=bool)
-        self.positive = np.zeros((0, len(self.is_value)))
+        self.positive = positive_claims(givens.markets.model, claims)
+        self._kept: dict[Block, tuple[Terms, Revaluation | None]] = {}
 
     def start(self, block: Block, remaining: float) -> Array:
         return final_values(self._givens.at(block, self._left), self._claims, remaining)
 
     def terms(self, block: Block, remaining: float) -> TermsOf:
-        given, found = self._givens.equilibrium(block, self._active, self._left + remaining)
-        return _linear(claim_terms(given, found, self._claims), claim_revaluation(given, found, self._claims))
+        return _linear(*self._parts(block, remaining))
+
+    def _parts(self, block: Block, remaining: float) -> tuple[Terms, Revaluation | None]:
+        if math.isfinite(self._left) or block not in self._kept:
+            given, found = self._givens.equilibrium(block, self._active, self._left + remaining)
+            self._kept[block] = claim_terms(given, found, self._claims), claim_revaluation(given, found, self._claims)
+        return self._kept[block]
+
+
+class LogarithmEquations(ClaimEquations):
+    """Of the logarithms of those values, for claims that make one positive payment."""
+
+    def __init__(self, givens: Givens, active: Polynomials, claims: Sequence[Claim], left: float) -> None:
+        super().__init__(givens, active, claims, left)
+        self.is_value = ~self.is_value
+
+    def start(self, block: Block, remaining: float) -> Array:
+        return np.log(super().start(block, 0.0))
+
+    def terms(self, block: Block, remaining: float) -> TermsOf:
+        terms, revaluation = self._parts(block, remaining)
+        return lambda jets, elsewhere: with_revaluation_of_logarithms(
+            in_logarithms(terms, jets), revaluation, jets, elsewhere
+        )
 
 
 def _linear(terms: Terms, revaluation: Revaluation | None) -> TermsOf:

@@ -101,7 +101,8 @@ class RegressionFields(DiffusionFields[Polynomials]):
         if self.table_axes:
             return super().tabulate_errors(t)
         x = self._lines()[1]
-        found = self._compared([self._quantities(each, t or 0.0, x) for each in self.estimate.approximations])
+        values = [self._quantities(each, t or 0.0, x) for each in self.estimate.approximations]
+        found = self._compared(t or 0.0, values)
         return {key: (names, envelope(array, [1])) for key, (names, array) in self._table(found).items()}
 
     def store(self) -> Table:
@@ -121,7 +122,8 @@ class RegressionFields(DiffusionFields[Polynomials]):
                     parts[f"{prefix}claim_{index}_"] = approximation.claims[claim.name]
             for name, part in parts.items():
                 table[f"{name}remaining"] = (f"{name}remaining",), part.level.remaining
-                table[f"{name}coefficients"] = (f"{name}field", f"{name}remaining", f"{prefix}term"), part.level.values
+                key = f"{name}log_coefficients" if part.level.logarithms else f"{name}coefficients"
+                table[key] = (f"{name}field", f"{name}remaining", f"{prefix}term"), part.level.values
         return table
 
     @classmethod
@@ -136,11 +138,12 @@ class RegressionFields(DiffusionFields[Polynomials]):
             basis = Basis(shares, centre, scale, arrays[f"{prefix}degrees"])
 
             def polynomials(name: str) -> Polynomials:
-                axes = (np.arange(float(len(basis.degrees))),)
-                return Polynomials(basis, Level(arrays[f"{name}remaining"], axes, arrays[f"{name}coefficients"], steps))
+                axes, logarithms = (np.arange(float(len(basis.degrees))),), f"{name}log_coefficients" in arrays
+                values = arrays[f"{name}log_coefficients" if logarithms else f"{name}coefficients"]
+                return Polynomials(basis, Level(arrays[f"{name}remaining"], axes, values, steps, logarithms))
 
             names = {claim.name: f"{prefix}claim_{index}_" for index, claim in enumerate(model.claims)}
-            claims = {claim: polynomials(name) for claim, name in names.items() if f"{name}coefficients" in arrays}
+            claims = {claim: polynomials(name) for claim, name in names.items() if f"{name}remaining" in arrays}
             return Approximation(polynomials(prefix), claims)
 
         comparisons = tuple(Comparison(float(weight), int(i), int(j)) for weight, i, j in arrays["comparisons"])

@@ -14,6 +14,7 @@ from ctsolver.regression.blas import single_threaded
 from ctsolver.regression.block import Block
 
 _MOST_AT_ONCE = 2000
+_LEAST_FACTOR = 1e-9
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class Polynomials:
         with single_threaded():
             coefficients = self.level.at_date(remaining)
             parts = np.array_split(x, len(x) // _MOST_AT_ONCE + 1)
-            return points_first(np.concatenate([Block(self.basis, part).jets(coefficients) for part in parts], axis=2))
+            jets = np.concatenate([Block(self.basis, part).jets(coefficients) for part in parts], axis=2)
+            return self.level.field_jets(points_first(jets))
 
     def ageing(self, remaining: float) -> Array:
         """(field, N): the coefficients' derivative in the time to go."""
@@ -37,7 +39,9 @@ class Polynomials:
         return np.tensordot(self.level.values[:, first[0] : first[0] + weights.shape[2]], weights[0, 1], (1, 0))
 
     def changed(self, factor: Array, shift: Array) -> Self:
-        """Each field times a factor, plus a constant."""
+        """Each field times a factor, plus a constant. Where logarithms are kept, the constant is added to those."""
+        if self.level.logarithms:
+            factor, shift = np.ones(len(factor)), shift + np.log(np.maximum(factor, _LEAST_FACTOR))
         values = self.level.values * factor[:, None, None]
         values[:, :, 0] += shift[:, None]
         return replace(self, level=replace(self.level, values=values))

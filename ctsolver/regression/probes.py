@@ -20,4 +20,5 @@ class SampledProbes(Probes):
 
     def read(self, level: Any, remaining: float) -> Array:
         """Of `Polynomials`."""
-        return np.asarray(level.level.at_date(remaining) @ level.basis.terms(level.basis.coordinates(self.states).z))
+        terms = level.basis.terms(level.basis.coordinates(self.states).z)
+        return np.asarray(level.level.field_values(level.level.at_date(remaining) @ terms))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ctsolver.arrays import Array, Indices
+from ctsolver.continuous.claims import Claims
 from ctsolver.continuous.meshes import time_axis
 from ctsolver.continuous.reached import YEARS
 from ctsolver.continuous.result import Result
@@ -81,7 +82,7 @@ class Rounds:
         self._givens, self._forward = Givens(PointFunction(markets)), Forward(model)
         self._simulator = Simulator(self._givens, self._forward, options.progress)
         time = time_axis(model, model.horizon, model.horizon) if math.isfinite(model.horizon) else None
-        self._mesh = Mesh((), time)
+        self._mesh, self._claims = Mesh((), time), Claims(model.claims)
         self._budget = _MOST_WORK * float(np.clip(math.sqrt(DEFAULT_TOLERANCE / options.tolerance), 0.7, 3))
         self._rounds: list[Round] = []
         """The last three that succeeded, the latest first."""
@@ -111,7 +112,13 @@ class Rounds:
                 break
         # The least estimate is often that of two bases which agree by chance, so the residual chooses.
         negligible = _NEGLIGIBLE * tolerance
-        return min(outcomes, key=lambda each: (each.result.error > tolerance, max(each.parts["residual"], negligible)))
+
+        def rank(each: Outcome) -> tuple[bool, float, int, float]:
+            """Among those whose equilibria are as good as need be, the claims choose."""
+            result, residual = each.result, max(each.parts["residual"], negligible)
+            return result.error > tolerance, residual, -len(result.solved.best.claims), result.error_with_claims
+
+        return min(outcomes, key=rank)
 
     def _first_round(self) -> None:
         """Of degree 2, around the shares that wealth suggests. The factors go where they will."""
@@ -149,7 +156,7 @@ class Rounds:
             before = effort.work
             try:
                 projection = Projection(Basis.on(x, weights, cloud.shares, degrees), x, weights)
-                found = regress(self._givens, projection, mesh, effort, guess)
+                found = regress(self._givens, self._claims, projection, mesh, effort, guess)
             except np.linalg.LinAlgError:
                 failures.append(Stalled(0.0, x))
                 continue

@@ -14,6 +14,7 @@ from ctsolver.diffusion.approximation import Approximation
 from ctsolver.diffusion.existence import check_disasters, check_patience, infinite
 from ctsolver.diffusion.markets import Markets
 from ctsolver.economy.continuous import ContinuousModel
+from ctsolver.economy.ranges import often_passed
 from ctsolver.economy.types import Economy
 from ctsolver.errors import SolveError
 from ctsolver.numerics.estimate import Estimate
@@ -65,7 +66,10 @@ def _outcome(markets: Markets, options: Options) -> Outcome:
     horizon, fix = markets.model.horizon, f"Try a shorter horizon or less risk{_grids(markets)}."
     try:
         with np.errstate(all="ignore"):
-            return Rounds(markets, options).run()
+            outcome = Rounds(markets, options).run()
+            # No wider range tests a claim here. One that grows with a factor does not settle as the degree rises.
+            unsettled = outcome.result.unsettled_claims() if often_passed(markets.model, math.inf) else ()
+            return replace(outcome, result=outcome.result.without(unsettled))
     except Unbounded as error:
         if not markets.model.dimensions:
             raise infinite(markets, error.field) from None
@@ -86,7 +90,7 @@ def _outcome(markets: Markets, options: Options) -> Outcome:
 
 def _fields(markets: Markets, outcome: Outcome, options: Options) -> RegressionFields:
     def initial(found: Approximation[Polynomials]) -> Approximation[Polynomials]:
-        return Approximation(found.fields.initial(), {name: each.initial() for name, each in found.claims.items()})
+        return found.map(Polynomials.initial)
 
     solved: Estimate[Any] = outcome.result.solved
     solved = solved.map(initial) if options.keep == "initial" else solved

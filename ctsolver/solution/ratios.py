@@ -1,4 +1,4 @@
-"""The quantities that follow from others by arithmetic, whatever the method, with their errors to first order."""
+"""The quantities that follow from others by arithmetic, whatever the method, with bounds on their errors."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, cast
@@ -89,4 +89,10 @@ class Ratios:
 
 def _quotient(top: Uncertain, bottom: Uncertain, exists: Any) -> Uncertain:
     value = np.where(exists, top.value / bottom.value, np.nan)
-    return Uncertain(value, (top.error + np.abs(value) * bottom.error) / np.abs(bottom.value))
+    least = np.abs(bottom.value) * least_part(np.abs(bottom.value), bottom.error)
+    return Uncertain(value, (top.error + np.abs(value) * bottom.error) / least)
+
+
+def least_part(size: Array, error: Array) -> Array:
+    """Of its size, that a divisor keeps within its error. If it may vanish, the quotient's error leaves no digit."""
+    return np.maximum(1 - error / size, _NIL)
