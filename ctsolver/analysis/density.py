@@ -1,246 +1,175 @@
-"""The long run of a stationary continuous economy, from the forward equation.
+"""The limiting distribution of the state on a grid, whether of all agents or of a face on which some are absent.
 
-The state z holds the logit of each share coordinate, then the factors. Its generator L = b·∇ + ½ a:∇² is written
-as the rates of a chain on a uniform grid that reflects at the edges; exponential fitting keeps the rates along
-each axis positive, and is of order 2 where diffusion dominates. The density solves π_t = Lᵀπ. A few implicit steps
-of enormous length lead from the initial point to the limit, even where that limit depends on the start.
-A jump leads to the cells around its destination, with weights that keep its mean.
-
-A share that tends to zero has no limiting density: its probability piles up against the edge of the grid.
+An end that a coordinate can only approach is infinitely far in the logarithm of the distance to it. So a share's axis
+is its logit, and so is that of a factor that rests at its ends. Nodes crowd where a coarse grid finds the probability.
+Whether such a limit is that of the economy is for `survival.py` to say.
 """
 
-import math
-from dataclasses import asdict, dataclass, field
-from itertools import combinations, product
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
-from scipy.special import expit, logit
+from scipy.interpolate import PchipInterpolator
+from scipy.special import expit
 
-from ctsolver.analysis.series import series
-from ctsolver.arrays import Array
-from ctsolver.continuous.fields import ContinuousFields
-from ctsolver.diffusion.fields import DiffusionFields
-from ctsolver.diffusion.jump_paths import ShareJumps
-from ctsolver.diffusion.paths import Diffusion, solved_region
-from ctsolver.economy.types import Economy
-from ctsolver.errors import InputError
+from ctsolver.analysis.chain import Ends, limiting_probability
+from ctsolver.arrays import Array, Mask
+from ctsolver.diffusion.dynamics import Dynamics
+from ctsolver.numerics.interpolate import states_on
 
-_CELLS = {1: 1200, 2: 140, 3: 26}  # along each axis, by the number of axes
-_STEPS, _YEARS_PER_STEP = 4, 1e5
-_EDGE = 0.1  # the part of an axis that counts as its edge
-_PILE = 0.05  # the probability at an edge that counts as a pile, if it rises towards the edge
-_ROUNDING = 1e-9
-_NEGLIGIBLE = 1e-14  # a cell of less probability counts in no moment
+NODES = {0: 1, 1: 1201, 2: 141, 3: 27}
+"""Along each axis, by the number of axes that move. Every other node makes the grid that measures the error."""
+
+_TRIAL_NODES, _ROUNDS = {0: 1, 1: 41, 2: 41, 3: 14}, 3
+# The part of the nodes that stays where the first grid has them. Along a logit they thin out beyond the second number.
+_EVEN, _CORE = 0.2, 2.0
+# As parts of a range: how near a logit's axis goes to an end, and where its shallow form stops.
+_DEEPEST, _SHALLOW = 1e-9, 3e-5
+# An absent agent has this part of the least share that was solved.
+_ABSENT = 0.01
 
 
-@dataclass(frozen=True)
-class LongRunMoment:
-    """`error` is the larger of those of the two numbers. It covers this grid and the solution's own error."""
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """Of a coordinate x from `low` to `high`. Its variable z is x, or adds the log distances to `remote` ends."""
 
-    mean: float
-    standard_deviation: float
-    error: float
+    low: float
+    high: float
+    remote: tuple[bool, bool]
+    sticky: tuple[bool, bool]
+    ends: tuple[float, float]
+    """The values of x at the first and the last node."""
+    centre: float
+    places: Array
+    """From 0 to 1: where the nodes lie between the ends, in a scale on which the first grid is even."""
+
+    @classmethod
+    def at(cls, x: float) -> Self:
+        """One that stands still."""
+        return cls(x, x, (False, False), (False, False), (x, x), x, np.zeros(1))
+
+    @cached_property
+    def z(self) -> Array:
+        ends = self.variable(np.array(self.ends))
+        if not any(self.remote):
+            return ends[0] + self.places * (ends[1] - ends[0])
+        centre = self.variable(np.clip([self.centre], *self.ends))
+        first, last = np.arcsinh((ends - centre) / _CORE)
+        return centre + _CORE * np.sinh(first + self.places * (last - first))
+
+    @cached_property
+    def x(self) -> Array:
+        if all(self.remote):
+            return self.low + (self.high - self.low) * np.asarray(expit(self.z))
+        if any(self.remote):
+            return np.clip(self.low + np.exp(self.z) if self.remote[0] else self.high - np.exp(-self.z), *self.ends)
+        return np.clip(self.z, *self.ends)
+
+    def variable(self, x: Array) -> Array:
+        terms = [sign * np.log(distance) for sign, distance in self._distances(x)]
+        return np.sum(terms, axis=0) if terms else x
+
+    def derivatives(self, x: Array) -> tuple[Array, Array]:
+        """The first two of z."""
+        if not (distances := self._distances(x)):
+            return np.ones(len(x)), np.zeros(len(x))
+        return np.sum([1 / d for _, d in distances], axis=0), np.sum([-sign / d**2 for sign, d in distances], axis=0)
+
+    def fitted(self, probability: Array, count: int) -> Self:
+        """With so many nodes, whose density goes as the cube root of that of the probability of each present one."""
+        if len(self.places) == 1:
+            return self
+        cells = np.gradient(self.places)
+        crowding = np.cbrt(np.abs(probability) / cells)
+        lengths = (_EVEN + (1 - _EVEN) * crowding / (crowding @ cells)) * cells
+        lengths = np.convolve(np.pad(lengths, 1, "edge"), [0.25, 0.5, 0.25], "valid") / cells
+        index = np.concatenate([[0.0], np.cumsum(np.sqrt(lengths[1:] * lengths[:-1]) * np.diff(self.places))])
+        return replace(self, places=PchipInterpolator(index / index[-1], self.places)(np.linspace(0, 1, count)))
+
+    def halved(self) -> Self:
+        return replace(self, places=self.places[::2])
+
+    def shallow(self) -> Self:
+        """Without the nodes that are very near to a remote end."""
+        near = np.zeros(len(self.places), dtype=bool)
+        for _, distance in self._distances(self.x):
+            near |= distance < _SHALLOW * (self.high - self.low)
+        return replace(self, places=self.places[~near]) if (~near).sum() > 1 else self
+
+    def _distances(self, x: Array) -> list[tuple[int, Array]]:
+        """To each remote end, with the sign of its logarithm in z."""
+        return [
+            each for each, remote in zip([(1, x - self.low), (-1, self.high - x)], self.remote, strict=True) if remote
+        ]
 
 
 class Cells(NamedTuple):
     """The limiting probability on a grid."""
 
-    axes: list[Array]  # in z
+    axes: Sequence[Axis]
     probability: Array  # with the shape of the grid
     state: Array  # (cell, D) in the coordinates of paths
-    share: Array  # (cell, m)
+
+    def marginal(self, axis: int) -> Array:
+        return np.moveaxis(self.probability, axis, 0).reshape(self.probability.shape[axis], -1).sum(axis=1)
 
 
-@dataclass(frozen=True, eq=False)
-class LongRun:
-    """Where the economy settles.
-
-    `density` is with respect to the coordinates in `axes`; it is None if some share tends to zero. `takeover` names
-    the agent who then consumes everything, if that is certain. `error_estimate` is the largest change in
-    `mean_share` on a grid half as fine. If there is a density, `moments` has those of every quantity under it.
-    """
-
-    summary: str
-    takeover: str | None
-    mean_share: dict[str, float]
-    error_estimate: float
-    axes: dict[str, Array]
-    density: Array | None
-    moments: dict[str, LongRunMoment] = field(default_factory=dict)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON, without the density."""
-        plain = {name: getattr(self, name) for name in ("summary", "takeover", "mean_share", "error_estimate")}
-        return plain | {"moments": {name: asdict(moment) for name, moment in self.moments.items()}}
+def face_sides(agents: int, present: Collection[int]) -> Array:
+    """For each coordinate of the shares: NaN if it moves among these agents, or else the limit at which it stands."""
+    last = max(present)
+    sides = [np.nan if agent in present else 0.0 for agent in range(last)] + [1.0] + [0.5] * agents
+    return np.array(sides[: agents - 1])
 
 
-def long_run(fields: Diffusion, economy: Economy) -> LongRun:
-    """The limiting distribution of the state, which must have at least one dimension."""
-    agents, cells = fields.model.agents, _CELLS[len(fields.axes)]
-    shares = len(agents) - 1
-    fine, coarse = _settle(fields, cells), _settle(fields, cells // 2)
-    axes, probability, mean = fine.axes, fine.probability, fine.probability.ravel() @ fine.share
-    error = float(np.abs(mean - coarse.probability.ravel() @ coarse.share).max())
-    by_holdings = isinstance(fields, ContinuousFields) and fields.markets.by_holdings
-    names = [f"{'room' if by_holdings else 'share'}_{axis + 1}" for axis in range(shares)] + list(fields.model.factors)
-    coordinates = [expit(z) if axis < shares else z for axis, z in enumerate(axes)]
-    summary, takeover = ("", None) if by_holdings else _fate(probability, agents)
-    density = None
-    if not summary:
-        summary = "The state has a long-run distribution." + " It piles up where a debt limit binds." * by_holdings
-        widths = [
-            (z[1] - z[0]) * (x * (1 - x) if axis < shares else np.ones(cells))
-            for axis, (z, x) in enumerate(zip(axes, coordinates, strict=True))
-        ]
-        density = probability / np.prod(np.meshgrid(*widths, indexing="ij"), axis=0)
-    if takeover:
-        mean = np.array([float(agent == takeover) for agent in agents])
-    mean_share = dict(zip(agents, mean.tolist(), strict=True))
-    moments = {}
-    if density is not None and isinstance(fields, DiffusionFields):
-        moments = _moments(fields, economy, fine, coarse)
-    return LongRun(summary, takeover, mean_share, error, dict(zip(names, coordinates, strict=True)), density, moments)
+def even_axes(dynamics: Dynamics, present: Collection[int], open_ends: Mask | None = None) -> list[Axis]:
+    """Before any fitting. Beyond the `open_ends` (k, 2) a factor is not reflected, but goes on as at the end."""
+    (low, high), both = dynamics.solved, (True, True)
+    sides = face_sides(dynamics.shares + 1, present)
+    places = np.linspace(0, 1, NODES[int(np.isnan(sides).sum()) + len(dynamics.ranges)])
+    axes = []
+    for k, side in enumerate(sides):
+        ends = (low[k], high[k]) if dynamics.fields.in_holdings else (_DEEPEST, 1 - _DEEPEST)
+        still = np.clip(side, _ABSENT * low[k], 1 - _ABSENT * (1 - high[k]))
+        axes.append(Axis(0.0, 1.0, both, both, ends, dynamics.start[k], places) if np.isnan(side) else Axis.at(still))
+    sticky = dynamics.quiet | dynamics.resting | (False if open_ends is None else open_ends)
+    for k, (first, last) in enumerate(dynamics.ranges):
+        remote, start = dynamics.resting[k], dynamics.start[dynamics.shares + k]
+        ends = first + remote[0] * _DEEPEST * (last - first), last - remote[1] * _DEEPEST * (last - first)
+        axes.append(Axis(first, last, tuple(remote), tuple(sticky[k]), ends, start, places))
+    return axes
 
 
-def long_run_cells(fields: Diffusion, key: str) -> Cells:
-    """For an option, named by `key`, that needs a long-run density. Raises InputError if there is none."""
-    if math.isfinite(fields.model.horizon) or len(fields.axes) not in _CELLS:
-        cause = f"a long-run density needs an infinite horizon, and from 1 to {max(_CELLS)} states"
-        raise InputError(cause, key, "Leave it out.")
-    if not isinstance(fields, ContinuousFields):
-        raise InputError("a long-run density needs a solution on grids", key, "Leave it out, or use the shadow scheme.")
-    cells = _settle(fields, _CELLS[len(fields.axes)])
-    if not fields.markets.by_holdings and (fate := _fate(cells.probability, fields.model.agents)[0]):
-        raise InputError(fate[:1].lower() + fate[1:-1], key, "Leave it out, or add births and deaths.")
-    return cells
+def fitted_axes(dynamics: Dynamics, present: Collection[int], open_ends: Mask | None = None) -> list[Axis]:
+    """The same, with nodes where the probability is."""
+    axes = even_axes(dynamics, present, open_ends)
+    moving = sum(len(axis.places) > 1 for axis in axes)
+    axes = [replace(axis, places=np.linspace(0, 1, min(_TRIAL_NODES[moving], len(axis.places)))) for axis in axes]
+    for count in [_TRIAL_NODES[moving]] * (_ROUNDS - 1) + [NODES[moving]]:
+        cells = settle(dynamics, axes)
+        axes = [axis.fitted(cells.marginal(k), count) for k, axis in enumerate(axes)]
+    return axes
 
 
-def weighted_series(fields: DiffusionFields[Any], economy: Economy, cells: Cells) -> tuple[Array, dict[str, Array]]:
-    """The probability of the cells that matter, and every quantity in each."""
-    probability = cells.probability.ravel()
-    kept = probability > _NEGLIGIBLE
-    factors = cells.state[kept, fields.markets.shares :]
-    return probability[kept] / probability[kept].sum(), series(fields, economy, 0.0, cells.share[kept], factors)
-
-
-def _moments(fields: DiffusionFields[Any], economy: Economy, fine: Cells, coarse: Cells) -> dict[str, LongRunMoment]:
-    """The solution's other approximations each settle on the coarse grid, so its error moves the density too."""
-
-    def measured(solved: DiffusionFields[Any], cells: Cells) -> dict[str, Array]:
-        weights, found = weighted_series(solved, economy, cells)
-        return {key: np.array([weights @ x, np.sqrt(weights @ (x - weights @ x) ** 2)]) for key, x in found.items()}
-
-    best, rough = measured(fields, fine), [measured(fields, coarse)]
-    rough += [measured(each, _settle(each, len(coarse.axes[0]), fields.start)) for each in fields.approximations()[1:]]
-    moments = {}
-    for key, pair in best.items():
-        others = [each.get(key, np.zeros(2)) for each in rough]
-        error = np.abs(pair - others[0]) + fields.pointwise.errors(others) + _ROUNDING * np.abs(pair).max()
-        moments[key] = LongRunMoment(float(pair[0]), float(pair[1]), float(error.max()))
-    return moments
-
-
-def limiting_probability(
-    axes: list[Array], drift: Array, covariance: Array, start: Array, jumps: ShareJumps | None = None
-) -> Array:
-    """The long-run probability of each cell of a uniform grid, given drift (P, D) and covariance (P, D, D)."""
-    shape = tuple(len(axis) for axis in axes)
-    spacing = np.array([axis[1] - axis[0] for axis in axes])
-    rates = _generator(shape, drift / spacing, covariance / np.outer(spacing, spacing))
-    if jumps:
-        rates += _jump_generator(shape, jumps.rate, jumps.move / spacing[: jumps.move.shape[2]])
-    weights = [
-        np.maximum(1 - np.abs(axis - np.clip(x, axis[0], axis[-1])) / h, 0)
-        for axis, x, h in zip(axes, start, spacing, strict=True)
-    ]
-    probability = np.prod(np.meshgrid(*weights, indexing="ij"), axis=0).ravel()
-    step = splu(
-        (sparse.identity(len(probability)) - _YEARS_PER_STEP * rates.T).tocsc(),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.01,
+def settle(dynamics: Dynamics, axes: Sequence[Axis], absorbing: bool = False) -> Cells:
+    """From the start of the dynamics. If `absorbing`, a share that reaches an end of its axis stays there."""
+    state, shares = states_on([axis.x for axis in axes]), dynamics.shares
+    inside = nearest_solved(dynamics, axes, state)
+    motion = dynamics.motion(0.0, state, inside)
+    read_at = np.hstack([inside[:, :shares], state[:, shares:]])
+    slope, curvature = np.transpose([axis.derivatives(x) for axis, x in zip(axes, read_at.T, strict=True)], (1, 2, 0))
+    drift = slope * motion.drift + curvature * (motion.volatility**2).sum(axis=2) / 2
+    volatility = slope[:, :, None] * motion.volatility
+    start = [axis.variable(np.clip([x], *axis.ends))[0] for axis, x in zip(axes, dynamics.start, strict=True)]
+    ends = Ends(np.array([axis.sticky for axis in axes]), np.zeros((len(axes), 2), dtype=bool))
+    ends.absorbing[:shares] = absorbing
+    covariance, jumps = volatility @ volatility.transpose(0, 2, 1), motion.jumps if shares else None
+    return Cells(
+        axes, limiting_probability([a.z for a in axes], drift, covariance, np.array(start), jumps, ends), state
     )
-    for _ in range(_STEPS):
-        probability = step.solve(probability)
-    probability = np.maximum(probability, 0)
-    return (probability / probability.sum()).reshape(shape)
 
 
-def _settle(fields: Diffusion, cells: int, first: Array | None = None) -> Cells:
-    """With so many cells along each axis, from the `first` state or else the initial one."""
-    shares, first = len(fields.model.agents) - 1, fields.start if first is None else first
-    low, high, start = (np.concatenate([logit(x[:shares]), x[shares:]]) for x in (*solved_region(fields), first))
-    axes = [a + (b - a) * (np.arange(cells) + 0.5) / cells for a, b in zip(low, high, strict=True)]
-    state = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
-    u = state[:, :shares] = expit(state[:, :shares])
-    local = fields.local(0.0, state)
-    drift, volatility = local.drift.copy(), local.volatility.copy()
-    volatility[:, :shares] /= (u * (1 - u))[:, :, None]
-    drift[:, :shares] = drift[:, :shares] / (u * (1 - u)) + (u - 0.5) * (volatility[:, :shares] ** 2).sum(axis=2)
-    jumps = ShareJumps.at(state, local.jumps) if fields.model.jumps and shares else None
-    probability = limiting_probability(axes, drift, volatility @ volatility.transpose(0, 2, 1), start, jumps)
-    return Cells(axes, probability, state, local.share)
-
-
-def _generator(shape: tuple[int, ...], drift: Array, covariance: Array) -> sparse.csr_array:
-    """The rates of moving between cells, with drift and covariance in units of cells."""
-    unit = np.eye(len(shape), dtype=int)
-    moves = []
-    for axis in range(len(shape)):
-        b, a = drift[:, axis], covariance[:, axis, axis]
-        peclet = np.abs(b) / np.maximum(a, 1e-300)
-        fitted = np.where(peclet > 1e-6, np.abs(b) / np.tanh(np.maximum(peclet, 1e-6)), a)
-        moves += [(unit[axis], (fitted + b) / 2), (-unit[axis], (fitted - b) / 2)]
-    for first, second in combinations(range(len(shape)), 2):
-        cross = covariance[:, first, second] / 2
-        for sign in (1, -1):
-            moves.append((sign * (unit[first] + unit[second]), np.maximum(cross, 0)))
-            moves.append((sign * (unit[first] - unit[second]), np.maximum(-cross, 0)))
-            moves += [(sign * unit[first], -np.abs(cross)), (sign * unit[second], -np.abs(cross))]
-    cell, size = np.indices(shape).reshape(len(shape), -1), len(drift)
-    targets = [np.ravel_multi_index(tuple(cell + move[:, None]), shape, mode="clip") for move, _ in moves]
-    entries = (np.tile(np.arange(size), len(moves)), np.concatenate(targets))
-    rates = sparse.csr_array((np.concatenate([rate for _, rate in moves]), entries), shape=(size, size))
-    return rates - sparse.diags_array(rates.sum(axis=1))
-
-
-def _jump_generator(shape: tuple[int, ...], rate: Array, move: Array) -> sparse.csr_array:
-    """The same for events with these rates (P, E), which move the first axes by so many cells (P, E, axis)."""
-    (size, events, moving), cell = move.shape, np.indices(shape).reshape(len(shape), -1, 1)
-    whole, part = np.divmod(move.transpose(2, 0, 1), 1.0)
-    rates = -sparse.diags_array(rate.sum(axis=1)).tocsr()
-    for corner in product((0, 1), repeat=moving):
-        beyond, target = np.reshape(corner, (moving, 1, 1)), np.repeat(cell, events, axis=2)
-        target[:moving] += whole.astype(int) + beyond
-        weight = np.where(beyond, part, 1 - part).prod(axis=0)
-        entries = np.repeat(np.arange(size), events), np.ravel_multi_index(tuple(target), shape, mode="clip").ravel()
-        rates += sparse.csr_array(((rate * weight).ravel(), entries), shape=(size, size))
-    return rates
-
-
-def _fate(probability: Array, agents: tuple[str, ...]) -> tuple[str, str | None]:
-    """A sentence on the shares that tend to zero, empty if none does, and the agent who surely takes over."""
-    survivors = list(agents)
-    for axis, agent in enumerate(agents[:-1]):
-        marginal = np.moveaxis(probability, axis, 0).reshape(probability.shape[axis], -1).sum(axis=1)
-        vanishes, prevails = _piles_up(marginal), _piles_up(marginal[::-1])
-        if vanishes and prevails:
-            return f"The share of {agent} tends to one extreme or the other; chance decides which.", None
-        if vanishes:
-            survivors.remove(agent)
-        if prevails:
-            survivors = [name for name in survivors if name not in agents[axis + 1 :]]
-            break
-    if len(survivors) == len(agents):
-        return "", None
-    if len(survivors) == 1:
-        return f"There is no long-run density: {survivors[0]} takes over.", survivors[0]
-    gone = " and ".join(name for name in agents if name not in survivors)
-    return f"There is no long-run density: the share of {gone} tends to zero.", None
-
-
-def _piles_up(marginal: Array) -> bool:
-    width = max(round(_EDGE * len(marginal)), 1)
-    return bool(marginal[:width].sum() > max(_PILE, marginal[width : 2 * width].sum()))
+def nearest_solved(dynamics: Dynamics, axes: Sequence[Axis], state: Array) -> Array:
+    """The states (P, D) at which the moves are read. A coordinate that stands still stays where it is."""
+    return np.where([len(axis.places) > 1 for axis in axes], np.clip(state, *dynamics.solved), state)

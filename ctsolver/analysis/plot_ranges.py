@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ctsolver.analysis.density import long_run_cells, weighted_series
-from ctsolver.analysis.series import diffusion_fields
+from ctsolver.analysis.long_run import long_run_series
 from ctsolver.arrays import Array
 from ctsolver.continuous.fields import ContinuousFields
 from ctsolver.continuous.reached import reached_states
@@ -64,8 +63,7 @@ class Density:
     """The long-run distribution of any quantity. Raises InputError if the economy has none."""
 
     def __init__(self, solution: Solution) -> None:
-        fields = diffusion_fields(solution, "long-run densities")
-        self._weights, self._series = weighted_series(fields, solution.economy, long_run_cells(fields, "density"))
+        self._weights, self._series = long_run_series(solution, "density")
 
     def range(self, key: str) -> Range:
         values, cumulative = self._distribution(key)

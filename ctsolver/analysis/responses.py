@@ -1,56 +1,90 @@
 """`impulse_response`: the difference that a shock makes, between two histories with the same later shocks.
 
 The shock moves one Brownian motion at once. The state follows its loading on that motion, as it would under a quick
-and smooth move, and so shares stay between 0 and 1. Both histories then take the Euler steps of a simulation.
+and smooth move, and so shares stay between 0 and 1. Both histories then take the steps of a simulation.
 """
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from itertools import product
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from scipy.stats import poisson
 
 from ctsolver.analysis.curves import Curve, Curves, checked_point, describe, inaccuracy
-from ctsolver.analysis.density import long_run_cells
+from ctsolver.analysis.long_run import long_run_states
 from ctsolver.analysis.series import diffusion_fields, series, state_of
 from ctsolver.analysis.simulate import check_sample
-from ctsolver.arrays import Array
+from ctsolver.analysis.variants import Count, Variants, too_fast
+from ctsolver.arrays import Array, Indices
+from ctsolver.diffusion.dynamics import Dynamics
 from ctsolver.diffusion.fields import DiffusionFields
-from ctsolver.diffusion.paths import LONGEST_STEP, Snapshot, solved_region, walk
+from ctsolver.diffusion.paths import Calendar, Position, Walk, fastest_rate
 from ctsolver.diffusion.quantities import labels
+from ctsolver.diffusion.steps import LEAST_SHARE
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, suggest
 from ctsolver.interruption import interruptible
 from ctsolver.options import Progress, check_count, silent
-from ctsolver.regression.fields import RegressionFields
 from ctsolver.solution.columns import column_keys
 from ctsolver.solution.result import Solution
+from ctsolver.solution.shares import shares_of
 from ctsolver.solution.span import check_size, simulated_years
 from ctsolver.solution.values import QUANTITIES, Point
 
 MOST_PATHS = 20_000
 _YEARS, _INTERVALS = 20.0, 40
 _BAND = (0.1, 0.9)
-_LARGEST_SIZE, _STEPS_PER_UNIT = 10.0, 32
-# Euler steps are of order 1, so halving them leaves about the distance moved. Both sources of error get a margin.
-_STEP_WEIGHT, _STANDARD_ERRORS = 1.5, 2.0
-_ROUNDING = 1e-9
+_LARGEST_SIZE, _STEPS_PER_UNIT = 10.0, 16
+_STANDARD_ERRORS, _ROUNDING = 2.0, 1e-9
 # A warning comes if the edge of the solved region stops more than this part of the paths, or they pass it.
 _STOPPED = 0.01
 _MAIN = ("log_output", "factors", "share", "interest_rate", "log_price", "risk_premium", "volatility")
 
 
-class _Alike(np.random.Generator):
-    """Uses the same random numbers whatever the rates of jumps, so that two histories stay in step."""
+class _Shocked(NamedTuple):
+    """Just after the shock."""
 
-    def poisson(self, lam: Any = 1.0, size: Any = None) -> Any:
-        lam, chance = np.asarray(lam), self.random(np.shape(lam))
-        counts, some = np.zeros(lam.shape, dtype=np.int64), chance > np.exp(-lam)
-        counts[some] = poisson.ppf(chance[some], lam[some])
-        return counts
+    state: Array  # (P, D)
+    log_output: Array  # (P,)
+    stopped: float  # the part of the paths that an edge stopped
+    passed: Indices  # (k, 2) how many each end of a factor's range stopped
+
+
+@dataclass(frozen=True)
+class _Experiment:
+    """Pairs of histories. They start from `starts` (P, D), or if that is None from the start of any dynamics."""
+
+    economy: Economy
+    shock: int
+    size: float
+    starts: Array | None
+    paths: int
+    seed: int
+
+    def first_states(self, dynamics: Dynamics, count: int) -> Array:
+        return np.tile(dynamics.start, (count, 1)) if self.starts is None else self.starts[:count]
+
+    def walks(self, dynamics: Dynamics, calendar: Calendar, count: int) -> tuple[Walk, Walk, _Shocked]:
+        """The first so many histories without the shock, and with it."""
+        plain = Walk(dynamics, calendar, self.first_states(dynamics, count), [self.seed], self.paths)
+        steps = math.ceil(_STEPS_PER_UNIT * abs(self.size)) * 2 ** min(calendar.halvings, 4)
+        shocked = _shocked(dynamics, plain.starts, self.shock, self.size, steps)
+        return plain, replace(plain, starts=shocked.state), shocked
+
+    def differences(
+        self, plain: Walk, moved: Walk, shocked: _Shocked, keys: list[str], progress: Progress
+    ) -> Iterator[tuple[Array, float]]:
+        """At each date, those (key, P) that the shock makes, and the part of the paths beyond the solved states."""
+        dynamics, absent = plain.dynamics, np.full(len(plain.starts), np.nan)
+        covers = cast("DiffusionFields[Any]", dynamics.fields).covers
+        for without, after in zip(plain.positions(progress), moved.positions(), strict=True):
+            old = _observed(dynamics, self.economy, without, 0.0)
+            new = _observed(dynamics, self.economy, after, shocked.log_output)
+            strayed = 1 - (covers(without.motion.inside) & covers(after.motion.inside)).mean()
+            yield np.array([new.get(key, absent) - old.get(key, absent) for key in keys]), float(strayed)
 
 
 @interruptible
@@ -91,92 +125,101 @@ def impulse_response(
     check_count(paths, "paths", 2, MOST_PATHS)
     check_sample(paths, seed, horizon)
     years = simulated_years(min(_YEARS, model.horizon) if horizon is None else horizon, model.horizon)
-    stride = math.ceil(years / (_INTERVALS * LONGEST_STEP) - 1e-9)
-    check_size(paths, 2 * stride * _INTERVALS)
-    starts = _starts(solution, fields, point, long_run, paths, seed)
-    shocked, log_output, stopped = _shocked(fields, starts, model.shocks.index(shock), size)
-    first = _observed(fields, economy, next(walk(fields, starts, np.random.default_rng(seed), years, 1, silent)), 0.0)
-    keys = _selected(quantities, list(first))
+    calendar = Calendar(years, _INTERVALS)
+    check_size(paths, 2 * calendar.periods * _INTERVALS)
+    variants, starts = _starts(solution, fields, point, long_run, paths, seed)
+    best, experiment = variants.best, _Experiment(economy, model.shocks.index(shock), size, starts, paths, int(seed))
+    plain, moved, _ = experiment.walks(best, calendar, min(paths, _INTERVALS))
+    keys = _selected(quantities, list(_observed(best, economy, next(plain.positions()), 0.0)))
+    rate = max(fastest_rate(best, walk.starts, years) for walk in (plain, moved))
+    calendar = calendar.resolving(rate)
 
-    strayed = [0.0]
+    plain, moved, shocked = experiment.walks(best, calendar, paths)
+    summaries, strayed = [], 0.0
+    for x, part in experiment.differences(plain, moved, shocked, keys, progress):
+        summaries.append([x.mean(axis=1), x.std(axis=1, ddof=1) / math.sqrt(paths), *np.quantile(x, _BAND, axis=1)])
+        strayed = max(strayed, part)
+    mean, noise, low, high = np.transpose(summaries, (1, 2, 0))
 
-    def differences(stride: int, stage: str) -> Iterator[dict[str, Array]]:
-        """At each recorded date, with so many steps between them."""
-        steps = stride * _INTERVALS
-        plain, moved = (
-            walk(fields, x, _Alike(np.random.PCG64(seed)), years, steps, lambda _, part: progress(stage, part))
-            for x in (starts, shocked)
-        )
-        for step, (without, after) in enumerate(zip(plain, moved, strict=True)):
-            if step % stride == 0:
-                if isinstance(fields, RegressionFields):
-                    strayed.append(1 - (fields.covers(without.state) & fields.covers(after.state)).mean())
-                old, new = _observed(fields, economy, without, 0.0), _observed(fields, economy, after, log_output)
-                yield {key: new.get(key, np.nan) - old.get(key, np.full(paths, np.nan)) for key in keys}
+    def measure(dynamics: Dynamics, calendar: Calendar, count: Count) -> Array:
+        walks = experiment.walks(dynamics, calendar, count(paths))
+        found = experiment.differences(*walks, keys, lambda _, part: progress("errors", part))
+        return np.transpose([x.mean(axis=1) for x, _ in found])
 
-    def summary(x: Array) -> list[float]:
-        return [x.mean(), x.std(ddof=1) / math.sqrt(paths), *np.quantile(x, _BAND)]
-
-    coarse = np.array([[each[key].mean() for key in keys] for each in differences(stride, "long steps")]).T
-    fine = np.array([[summary(each[key]) for key in keys] for each in differences(2 * stride, "short steps")])
-    curves, warnings = {}, list(inaccuracy(solution))
-    for key, rough, (mean, noise, low, high) in zip(keys, coarse, fine.transpose(1, 2, 0), strict=True):
-        error = _STEP_WEIGHT * np.abs(mean - rough) + _STANDARD_ERRORS * noise + _ROUNDING
-        if np.isfinite(error).all():
-            curves[key] = Curve(*_title_and_agent(key, labels(model)), mean, error, low, high)
+    passed = plain.passed + moved.passed + shocked.passed
+    errors = variants.path_errors(measure, calendar, calendar.rough(rate, _INTERVALS), mean, noise, passed)
+    largest = np.abs(mean).max(axis=1, keepdims=True)
+    error = _STANDARD_ERRORS * noise + errors.total + variants.unmeasured * largest + _ROUNDING
+    curves, warnings = {}, [*inaccuracy(solution), *too_fast(calendar, rate)]
+    for key, *arrays in zip(keys, mean, error, low, high, strict=True):
+        if np.isfinite(arrays).all():
+            curves[key] = Curve(*_title_and_agent(key, labels(model)), *arrays)
         else:
             warnings.append(f"{key} is left out: it does not exist at every date and on every path.")
-    if stopped > _STOPPED:
-        warnings.append(f"The edge of the solved states stops the shock on {stopped:.0%} of paths. Make it smaller.")
-    if max(strayed) > _STOPPED:
-        warnings.append(f"At one date {max(strayed):.0%} of the paths are beyond the states that were solved.")
+    if shocked.stopped > _STOPPED:
+        part = f"{shocked.stopped:.0%}"
+        warnings.append(f"The edge of the solved states stops the shock on {part} of paths. Make it smaller.")
+    if strayed > _STOPPED:
+        warnings.append(f"At one date {strayed:.0%} of the paths are beyond the states that were solved.")
     note = f"response to a shock of {size:g} in {shock}, from {'the long run' if long_run else describe(point)}"
     dates = np.linspace(0, years, _INTERVALS + 1)
-    return Curves(economy.name, note, "t", dates, curves, tuple(warnings), solution.status)
+    return Curves(economy.name, note, "t", dates, curves, (*warnings, *errors.warnings), solution.status)
 
 
 def _starts(
     solution: Solution, fields: DiffusionFields[Any], point: Point, long_run: bool, paths: int, seed: int
-) -> Array:
-    """(path, D) in the coordinates of paths."""
+) -> tuple[Variants, Array | None]:
+    """Variants that start at the point, and for the long run the states (path, D) that are drawn instead."""
     if long_run:
         if point != Point():
             raise InputError("the shock cannot arrive both at a point and in the long run", "at", "Give one of them.")
-        cells = long_run_cells(fields, "long_run")
-        generator = np.random.default_rng([seed, 1])
-        return cells.state[generator.choice(len(cells.state), paths, p=cells.probability.ravel())]
+        variants = Variants(solution)
+        states, probability = long_run_states(variants, "long_run")
+        return variants, states[np.random.default_rng([seed, 1]).choice(len(states), paths, p=probability)]
     if point.t and math.isfinite(fields.model.horizon):
         raise InputError("the shock arrives at date 0", "at", "Leave out t, or shorten the economy's horizon.")
-    return np.tile(fields.path_states(state_of(solution, point)), (paths, 1))
+    return Variants(solution, None if point == Point() else fields.path_states(state_of(solution, point))[0]), None
 
 
-def _shocked(fields: DiffusionFields[Any], x: Array, shock: int, size: float) -> tuple[Array, Array, float]:
-    """The states and log output just after the shock, and the part of the paths that an edge stopped."""
-    steps, (low, high) = math.ceil(_STEPS_PER_UNIT * abs(size)), solved_region(fields)
-    log_output, stopped, step = np.zeros(len(x)), np.zeros(len(x), dtype=bool), size / steps
+def _shocked(dynamics: Dynamics, x: Array, shock: int, size: float, steps: int) -> _Shocked:
+    """By so many steps of the midpoint rule. A share that is beyond the last node moves in proportion to that node."""
+    shares, step, (low, high) = dynamics.shares, size / steps, dynamics.solved
+    least, most = np.where(x < low, LEAST_SHARE, low), np.where(x > high, 1 - LEAST_SHARE, high)
+    least[:, shares:], most[:, shares:] = dynamics.ranges.T
+
+    def loadings(x: Array) -> tuple[Array, Array]:
+        motion, u = dynamics.motion(0.0, x), x[:, :shares]
+        loading, inside = motion.volatility[:, :, shock].copy(), motion.inside[:, :shares]
+        loading[:, :shares] *= u * (1 - u) / (inside * (1 - inside))
+        return loading, motion.given.volatility[:, shock]
+
+    log_output, beyond = np.zeros(len(x)), np.zeros((*x.shape, 2), dtype=bool)
     for _ in range(steps):
-        half = np.clip(x + step / 2 * fields.local(0.0, x).volatility[:, :, shock], low, high)
-        midway = fields.local(0.0, half)
-        free = x + step * midway.volatility[:, :, shock]
-        x = np.clip(free, low, high)
-        stopped |= (x != free).any(axis=1)
-        log_output += step * midway.output_volatility[:, shock]
-    return x, log_output, float(stopped.mean())
+        loading, of_output = loadings(np.clip(x + step / 2 * loadings(x)[0], least, most))
+        free = x + step * loading
+        x = np.clip(free, least, most)
+        beyond |= np.dstack([free < least, free > most])
+        log_output += step * of_output
+    return _Shocked(x, log_output, float(beyond.any(axis=(1, 2)).mean()), beyond[:, shares:].sum(axis=0))
 
 
 def _observed(
-    fields: DiffusionFields[Any], economy: Economy, snapshot: Snapshot, first_output: Array | float
+    dynamics: Dynamics, economy: Economy, position: Position, first_output: Array | float
 ) -> dict[str, Array]:
     """Every quantity by key, on paths whose log output began at `first_output`."""
-    model, local, log_output = fields.model, snapshot.local, np.log(snapshot.output) + first_output
-    found = {"log_output": log_output}
-    for key, names, levels in (
-        ("log_price", model.stocks, local.price),
-        ("log_consumption", model.agents, local.share),
-    ):
-        positive = [(name, column) for name, column in zip(names, levels.T, strict=True) if (column > 0).all()]
-        found |= {f"{key}.{name}": log_output + np.log(column) for name, column in positive}
-    return found | series(fields, economy, snapshot.t, local.share, snapshot.state[:, fields.markets.shares :])
+    fields, model, t = cast("DiffusionFields[Any]", dynamics.fields), dynamics.model, position.t
+
+    def share_at(x: Array) -> Array:
+        return fields.local(t, x).share if fields.in_holdings else shares_of(x[:, : dynamics.shares])
+
+    found = dynamics.read(lambda x: series(fields, economy, t, share_at(x), x[:, dynamics.shares :]), position.state)
+    if not fields.in_holdings:
+        found |= {f"share.{name}": each for name, each in zip(model.agents, share_at(position.state).T, strict=True)}
+    logs = {"log_output": position.log_output + first_output}
+    for key, level, names in (("log_price", "price", model.stocks), ("log_consumption", "share", model.agents)):
+        positive = (name for name in names if np.all(found.get(f"{level}.{name}", 0.0) > 0))
+        logs |= {f"{key}.{name}": logs["log_output"] + np.log(found[f"{level}.{name}"]) for name in positive}
+    return logs | found
 
 
 def _selected(quantities: Iterable[str] | None, keys: list[str]) -> list[str]:

@@ -1,14 +1,18 @@
 """`simulate`: paths of an equilibrium, their moments, and its long run."""
 
 import csv
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from math import isfinite
 from numbers import Real
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import NDArray
 
-from ctsolver.analysis.moments import Estimate, moments
+from ctsolver.analysis.batches import DiscreteBatches, Extent, joined
+from ctsolver.analysis.curves import inaccuracy
+from ctsolver.analysis.moments import Estimate, Tally, samples, unmeasured_errors, widened
 from ctsolver.errors import InputError
 from ctsolver.interruption import interruptible
 from ctsolver.options import MAX_STEPS, Progress, check_count, silent
@@ -20,43 +24,52 @@ from ctsolver.solution.values import NOT_UNIQUE, no_equilibrium
 from ctsolver.writing import FilePath, atomic, spreadsheet_text
 
 if TYPE_CHECKING:
-    from ctsolver.analysis.density import LongRun
-    from ctsolver.diffusion.paths import Diffusion
-    from ctsolver.regression.fields import RegressionFields
-
-# The part of the states of paths that may lie outside a regression's cloud without a warning.
-_STRAY = 0.01
+    from ctsolver.analysis.long_run import LongRun
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Paths from the initial point, and their moments. Only a stationary continuous economy has a `long_run`."""
+    """Paths from the initial point, and their moments. Only a stationary continuous economy has a `long_run`.
 
-    paths: Paths = field(repr=False)
+    `status` is that of the solution, whose warnings are among the `warnings`.
+    """
+
+    _batches: Iterable[Paths] = field(repr=False)
+    _extent: Extent = field(repr=False)
     moments: dict[str, Estimate]
-    long_run: "LongRun | None" = None
-    warnings: tuple[str, ...] = ()
+    long_run: "LongRun | None"
+    warnings: tuple[str, ...]
+    status: Literal["converged", "inaccurate"]
+
+    @cached_property
+    @interruptible
+    def paths(self) -> Paths:
+        """Those that gave the moments. They are drawn again when first asked for, and only then held in memory."""
+        return joined(list(self._batches))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, without the paths."""
         return {
-            "paths": len(self.paths.output),
-            "dates": len(self.paths.t),
-            "horizon": float(self.paths.t[-1]),
+            "status": self.status,
+            **self._extent._asdict(),
             "moments": {name: asdict(estimate) for name, estimate in self.moments.items()},
             **({"long_run": self.long_run.to_dict()} if self.long_run else {}),
             "warnings": list(self.warnings),
         }
 
+    @interruptible
     def to_csv(self, path: FilePath) -> None:
         """Write one row for each path and date. A value that does not exist is an empty cell."""
-        columns = _columns(self.paths)
         with atomic(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            writer.writerow(["path", "t", *map(spreadsheet_text, columns)])
-            for index in range(len(self.paths.output)):
-                cells = [_cells(column[index]) for column in columns.values()]
-                writer.writerows([index, *row] for row in zip(_cells(self.paths.t), *cells, strict=True))
+            writer, first = csv.writer(file), 0
+            for batch in self._batches:
+                columns, dates = _columns(batch), _cells(batch.t)
+                if not first:
+                    writer.writerow(["path", "t", *map(spreadsheet_text, columns)])
+                for index in range(len(batch.output)):
+                    cells = [_cells(column[index]) for column in columns.values()]
+                    writer.writerows([first + index, *row] for row in zip(dates, *cells, strict=True))
+                first += len(batch.output)
 
 
 @interruptible
@@ -88,16 +101,19 @@ def simulate(
         raise no_equilibrium(solution.warnings)
     progress = progress or silent
     progress("paths", 0.0)
-    if continuous:
-        from ctsolver.diffusion.paths import simulate as diffuse
+    warnings = list(inaccuracy(solution))
+    if len(solution.equilibria) > 1:
+        warnings.append(f"There are {len(solution.equilibria)} equilibria at date 0; the paths start from the first.")
+    if not continuous:
+        batches = DiscreteBatches(solution, int(paths), int(seed), horizon)
+        extent, moments = _discrete_moments(batches, progress)
+        return Simulation(batches, extent, moments, None, tuple(warnings), solution.status)
+    from ctsolver.analysis.continuous_moments import continuous_moments
 
-        histories = diffuse(cast("Diffusion", solution._fields), paths, seed, horizon, steps, progress)
-    else:
-        histories = solution._fields.simulate(paths, seed, horizon, steps)
-    progress("moments", 0.0)
-    estimates = moments(histories, solution.economy, _unique_holdings(solution))
+    walked, moments, doubts = continuous_moments(solution, int(paths), int(seed), horizon, steps, progress)
+    extent = Extent(walked.paths, walked.calendar.intervals + 1, float(walked.calendar.years))
     progress("long run", 0.0)
-    return Simulation(histories, estimates, long_run_of(solution), _warnings(solution, histories))
+    return Simulation(walked, extent, moments, long_run_of(solution), (*warnings, *doubts), solution.status)
 
 
 def check_sample(paths: int, seed: int, horizon: float | None = None, steps: int | None = None) -> None:
@@ -115,27 +131,27 @@ def long_run_of(solution: Solution) -> "LongRun | None":
     """The forward equation needs every state, and the method bsde has only those that are reached."""
     if solution.economy.kind != "continuous" or solution.economy.horizon != "infinite" or solution.method == "bsde":
         return None
-    from ctsolver.analysis.density import long_run
+    from ctsolver.analysis.long_run import long_run
+    from ctsolver.analysis.variants import Variants
 
-    fields = cast("Diffusion", solution._fields)
-    return long_run(fields, solution.economy) if fields.model.dimensions else None
+    variants = Variants(solution)
+    return long_run(variants, solution.economy) if variants.stated.dimensions else None
+
+
+def _discrete_moments(batches: DiscreteBatches, progress: Progress) -> tuple[Extent, dict[str, Estimate]]:
+    solution, tally, first = batches.solution, Tally(batches.paths), 0
+    for batch in batches:
+        tally.add(samples(batch, solution.economy, _unique_holdings(solution)), first)
+        first += len(batch.output)
+        progress("paths", first / batches.paths)
+    found = tally.estimates()
+    errors = unmeasured_errors(found, solution.error_estimate, continuous=False)
+    return Extent(first, len(batch.t), float(batch.t[-1])), widened(found, errors)
 
 
 def _unique_holdings(solution: Solution) -> bool:
     generations = solution.economy.generations
     return not (generations and generations.arrow_securities) and not any(NOT_UNIQUE in w for w in solution.warnings)
-
-
-def _warnings(solution: Solution, paths: Paths) -> tuple[str, ...]:
-    warnings = []
-    if solution.status != "converged":
-        error = f"{solution.error_estimate:.1e}"
-        warnings.append(f"The solution is inaccurate (about {error}), and the standard errors do not include that.")
-    if len(solution.equilibria) > 1:
-        warnings.append(f"There are {len(solution.equilibria)} equilibria at date 0; the paths start from the first.")
-    if solution.method == "bsde" and (part := cast("RegressionFields", solution._fields).strayed(paths)) > _STRAY:
-        warnings.append(f"In {part:.0%} of their states the paths are beyond those that were solved. Shorten them.")
-    return tuple(warnings)
 
 
 def _columns(paths: Paths) -> dict[str, NDArray[Any]]:

@@ -17,7 +17,7 @@ from ctsolver.solution.shares import shares_of
 from ctsolver.solution.values import Point, Values, flatten
 
 if TYPE_CHECKING:
-    from ctsolver.diffusion.paths import Diffusion
+    from ctsolver.diffusion.dynamics import Diffusion
     from ctsolver.generations.fields import GenerationsFields
 
 MOST_PATHS = 10_000

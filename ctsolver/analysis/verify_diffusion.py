@@ -22,7 +22,8 @@ from ctsolver.analysis.verify_utility import birth_terms, felicity, log_utility_
 from ctsolver.arrays import Array, Mask
 from ctsolver.continuous.fields import ContinuousFields
 from ctsolver.continuous.reached import reached_states
-from ctsolver.diffusion.paths import Diffusion, Snapshot, walk
+from ctsolver.diffusion.dynamics import Diffusion
+from ctsolver.diffusion.paths import Snapshot, walk
 from ctsolver.economy.continuous import ContinuousModel, Primitives
 from ctsolver.options import Progress
 from ctsolver.regression.fields import RegressionFields

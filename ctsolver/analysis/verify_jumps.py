@@ -6,7 +6,7 @@ import numpy as np
 
 from ctsolver.analysis.verify_utility import log_utility_ratio
 from ctsolver.arrays import Array
-from ctsolver.diffusion.paths import Diffusion
+from ctsolver.diffusion.dynamics import Diffusion
 from ctsolver.economy.continuous import ContinuousModel
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ctsolver.arrays import Array
-from ctsolver.diffusion.paths import Diffusion, walk
+from ctsolver.diffusion.dynamics import Diffusion
+from ctsolver.diffusion.paths import walk
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.economy.limits import Limits
 from ctsolver.options import Progress

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ctsolver.arrays import Array
+from ctsolver.diffusion.dynamics import Diffusion
 from ctsolver.diffusion.fields import DiffusionFields
 from ctsolver.diffusion.local import Local
-from ctsolver.diffusion.paths import Diffusion
 from ctsolver.diffusion.power import annuity, box_cox
 from ctsolver.economy.continuous import ContinuousModel, Primitives
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from ctsolver.analysis.converge import Convergence
     from ctsolver.analysis.curves import Curves
-    from ctsolver.analysis.density import LongRun
+    from ctsolver.analysis.long_run import LongRun
     from ctsolver.analysis.simulate import Simulation
     from ctsolver.analysis.verify import Verification
     from ctsolver.solution.fields import Paths
@@ -62,18 +62,20 @@ def sweep_remotely(
 
 
 def simulate_remotely(
-    server: str, economy: Economy, options: Keywords, progress: Progress, **arguments: Any
+    server: str, economy: Economy, options: Keywords, progress: Progress, with_paths: bool, **arguments: Any
 ) -> "Simulation":
+    """Without `with_paths` the server sends none, and the result has none."""
+    from ctsolver.analysis.batches import Extent
     from ctsolver.analysis.moments import Estimate
     from ctsolver.analysis.simulate import Simulation
 
     with _connect(server) as client:
         solution = client.solve(economy, progress=progress, **options)
-        found = solution.simulate(include_paths=True, progress=progress, **arguments)
+        found = solution.simulate(include_paths=with_paths, progress=progress, **arguments)
     moments = {name: Estimate(**vars(found.moments[name])) for name in found.moment_names}
-    paths = _paths(found.arrays)
-    long_run = found.long_run and _long_run(found.long_run, found.arrays, paths.agents)
-    return Simulation(paths, moments, long_run, tuple(found.warnings))
+    batches, extent = [_paths(found.arrays)] if with_paths else [], Extent(found.paths, found.dates, found.horizon)
+    long_run = found.long_run and _long_run(found.long_run, found.arrays, list(economy.agents))
+    return Simulation(batches, extent, moments, long_run, tuple(found.warnings), found.status)
 
 
 def verify_remotely(
@@ -159,7 +161,7 @@ def _paths(dataset: "Dataset") -> "Paths":
 
 
 def _long_run(found: Any, dataset: "Dataset", agents: Sequence[str]) -> "LongRun":
-    from ctsolver.analysis.density import LongRun, LongRunMoment
+    from ctsolver.analysis.long_run import LongRun, LongRunMoment
 
     names = [str(name) for name in dataset.coords if str(name).startswith("long_run.")]
     axes = {name.partition(".")[2]: dataset[name].values for name in names}

@@ -52,7 +52,7 @@ def command(
         elif server is not None:
             from ctsolver.cli.remote import simulate_remotely
 
-            result = simulate_remotely(server, subject, options, progress, **sample)
+            result = simulate_remotely(server, subject, options, progress, bool(out), **sample)
         else:
             result = simulate(solve(subject, progress=progress, **options), progress=progress, **sample)
     if out:
@@ -73,9 +73,11 @@ def refuse_for_saved(**options: str | None) -> None:
 def _print_result(result: "Simulation") -> None:
     from ctsolver.solution.summary import Measured
 
-    count, dates = result.paths.output.shape
+    count, dates, horizon = result._extent
     rows = [[name, each.value, float(f"{each.standard_error:.2g}")] for name, each in result.moments.items()]
-    shared.say(f"{count:,} paths of {dates:,} dates, from t = 0 to {result.paths.t[-1]:g}")
+    shared.say(f"{count:,} paths of {dates:,} dates, from t = 0 to {horizon:g}")
+    if result.status != "converged":
+        shared.say(f"The solution is {result.status}.")
     if rows:
         shared.say()
         shared.print_table(["moment", "value", "standard error"], rows)
@@ -87,4 +89,6 @@ def _print_result(result: "Simulation") -> None:
             rows = [[name, *(Measured(x, moments[name].error) for x in pair)] for name, pair in numbers.items()]
             shared.print_table(["in the long run", "mean", "standard deviation"], rows)
         else:
-            shared.print_table(["agent", "mean share"], [[*pair] for pair in result.long_run.mean_share.items()])
+            error = float(f"{result.long_run.error_estimate:.2g}")
+            rows = [[agent, share, error] for agent, share in result.long_run.mean_share.items()]
+            shared.print_table(["agent", "mean share", "error"], rows)

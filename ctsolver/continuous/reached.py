@@ -6,8 +6,9 @@ import numpy as np
 
 from ctsolver.arrays import Array
 from ctsolver.continuous.fields import ContinuousFields
+from ctsolver.diffusion.dynamics import solved_region
 from ctsolver.diffusion.jump_paths import ShareJumps
-from ctsolver.diffusion.paths import advance_one, solved_region
+from ctsolver.diffusion.steps import advance_one
 from ctsolver.numerics.interpolate import states_on
 from ctsolver.numerics.jit import kernel
 from ctsolver.solution.values import Point

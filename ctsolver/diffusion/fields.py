@@ -53,6 +53,7 @@ class DiffusionFields(ABC, Generic[F]):
     axes: Sequence[Array]
     """The nodes along each coordinate of paths."""
     table_axes: Sequence[Array]
+    in_holdings = False
 
     def __init__(self, markets: Markets, estimate: Estimate[Approximation[F]]) -> None:
         self.markets, self.model, self.estimate, self.point = markets, markets.model, estimate, PointFunction(markets)

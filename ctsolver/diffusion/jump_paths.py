@@ -28,6 +28,10 @@ class ShareJumps(NamedTuple):
         after = np.clip(jumps.state[:, :, :shares], _EDGE, 1 - _EDGE)
         return cls(jumps.rate, np.nan_to_num(logit(after) - logit(x[:, None, :shares])))
 
+    @classmethod
+    def without_shares(cls, rate: Array) -> Self:
+        return cls(rate, np.zeros((*rate.shape, 0)))
+
     def mean_drift(self, x: Array) -> Array:
         """(P, D): what to add to the drift between jumps."""
         drift, u = np.zeros(x.shape), x[:, : self.move.shape[2]]

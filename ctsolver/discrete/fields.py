@@ -22,12 +22,9 @@ from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, SolveError
 from ctsolver.solution.fields import Paths, Table
 from ctsolver.solution.naming import by_names
-from ctsolver.solution.span import check_size
+from ctsolver.solution.span import STATIONARY_PERIODS, check_size
 from ctsolver.solution.uncertainty import point_errors, table_errors
 from ctsolver.solution.values import QUANTITIES, Point, Values, no_equilibrium
-
-STATIONARY_PERIODS = 100
-"""How long an economy without an end is simulated, unless the user says."""
 
 # A simulated logit stops here, where the share has long ceased to matter.
 _VANISHED = 120.0

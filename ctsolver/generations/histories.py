@@ -11,10 +11,7 @@ from ctsolver.generations.period import Fit, Outcome, Period
 from ctsolver.generations.setting import Setting
 from ctsolver.generations.survey import Start, draw
 from ctsolver.solution.fields import Paths
-from ctsolver.solution.span import check_size
-
-PERIODS = 100
-"""The length of a path, unless the user says."""
+from ctsolver.solution.span import STATIONARY_PERIODS, check_size
 
 _BATCH = 1000
 _MOST_NUMBERS = 200_000_000
@@ -83,7 +80,7 @@ def simulate(setting: Setting, fits: list[Fit], start: Start, paths: int, seed: 
 def _periods(setting: Setting, paths: int, horizon: float | None) -> int:
     if horizon is not None and (horizon < 1 or horizon != round(horizon)):
         raise InputError(f"{horizon:g} is not a number of periods", "horizon", "Give a whole number, at least 1.")
-    periods = PERIODS if horizon is None else round(horizon)
+    periods = STATIONARY_PERIODS if horizon is None else round(horizon)
     check_size(paths, periods)
     numbers = paths * periods * len(setting.model.cohorts) * (3 + len(setting.model.securities))
     if numbers > _MOST_NUMBERS:

@@ -35,6 +35,7 @@ class LatticeFields:
     """
 
     kind: ClassVar[str] = "lattice"
+    in_holdings: ClassVar[bool] = False
     model: ContinuousModel
     sheets: Sheets
     changes: Sequence[Array] = ()
@@ -133,6 +134,10 @@ class LatticeFields:
         from ctsolver.diffusion.paths import simulate
 
         return simulate(self, paths, seed, horizon, steps)
+
+    def approximations(self) -> list["LatticeFields"]:
+        """The result, and then the solves that measure its error."""
+        return [self, *self._others]
 
     def store(self) -> Table:
         nodes = {f"node_{number}": axis for number, axis in enumerate(self.axes)}

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from ctsolver.arrays import Array
 from ctsolver.diffusion.jump_paths import ShareJumps
-from ctsolver.diffusion.paths import advance
+from ctsolver.diffusion.steps import advance
 from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.solution.span import STATIONARY_YEARS
 

@@ -6,8 +6,8 @@ from ctsolver.errors import InputError
 
 MOST_OBSERVATIONS = 20_000_000
 """The largest number of paths times dates."""
-STATIONARY_YEARS = 100.0
-"""How long a continuous economy without an end is simulated, unless the user says."""
+STATIONARY_YEARS, STATIONARY_PERIODS = 100.0, 100
+"""How long an economy without an end is simulated, unless the user says."""
 
 
 def simulated_years(wanted: float | None, horizon: float) -> float:
@@ -20,7 +20,7 @@ def simulated_years(wanted: float | None, horizon: float) -> float:
 
 
 def check_size(paths: int, steps: float) -> None:
-    """Refuse a simulation that would not fit in memory."""
+    """Refuse a simulation whose paths could not be written or sent."""
     if paths * steps > MOST_OBSERVATIONS:
         cause = f"{paths:,} paths of {steps:,.0f} steps are more than {MOST_OBSERVATIONS:,} observations"
         raise InputError(cause, "paths", "Take fewer paths or a shorter horizon, and repeat with other seeds.")

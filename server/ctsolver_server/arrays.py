@@ -11,7 +11,7 @@ from ctsolver_client.v1.solution_pb2 import ArrayChunk
 from ctsolver_server.frames import framed
 
 if TYPE_CHECKING:
-    from ctsolver.analysis.density import LongRun
+    from ctsolver.analysis.long_run import LongRun
 
 _CHUNK_BYTES = 2**20
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import ctsolver
-from ctsolver.analysis.density import limiting_probability
+from ctsolver.analysis.chain import limiting_probability
 from tests import reference_check
 
 

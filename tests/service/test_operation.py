@@ -260,9 +260,10 @@ def test_the_time_limit_and_the_end_of_a_drain(tmp_path):
 
 def test_a_worker_past_its_memory_limit_fails_one_request(tmp_path):
     with Server(tmp_path, "--max-memory", 700) as server:
-        solution, worker = server.client.solve(TWO_DATES), server.solver()
+        solution, worker = server.client.solve(TWO_DATES, method="global"), server.solver()
+        assert solution.simulate(paths=3_000_000).paths == 3_000_000
         with pytest.raises(LimitError, match="memory limit of 700 MiB"):
-            solution.simulate(paths=9_000_000)
+            solution.simulate(paths=3_000_000, include_paths=True)
         assert server.client.solve(TWO_DATES, parameters={"gamma": 1}).initial.price["bond"] == pytest.approx(
             0.9 / 0.96
         )

@@ -37,6 +37,7 @@ class HoldingsFields(ContinuousFields):
 
     kind: ClassVar[str] = "holdings"
     level: HoldingsLevel
+    in_holdings = True
 
     def __init__(self, markets: Markets, estimate: Solved) -> None:
         super().__init__(markets, estimate)
