@@ -52,7 +52,7 @@ class _Watch:
             timer.cancel()
         if sys.unraisablehook == self.dropped:
             sys.unraisablehook = self.hook
-        if signal.getsignal(signal.SIGINT) is self:
+        if _handler() is self:
             signal.signal(signal.SIGINT, self.handler)
 
     def _repeat(self) -> None:

@@ -15,7 +15,7 @@ from ctsolver.economy.syntax import MAX_BYTES, check_size, parse_text
 from ctsolver.economy.types import Economy
 from ctsolver.errors import InputError, caught, suggest
 from ctsolver.interruption import interruptible
-from ctsolver.writing import FilePath, atomic
+from ctsolver.writing import NETCDF, FilePath, atomic
 
 _HDF5 = b"\x89HDF"
 # Three accented letters in a row, a sequence of UTF-8, or a byte that Windows-1252 lacks.
@@ -96,7 +96,7 @@ def is_saved_solution(path: Path) -> bool:
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return False
     with path.open("rb") as file:
-        return path.suffix == ".nc" or file.read(len(_HDF5)) == _HDF5
+        return path.suffix.lower() in NETCDF or file.read(len(_HDF5)) == _HDF5
 
 
 def read_text(path: Path) -> str:

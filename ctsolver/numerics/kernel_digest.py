@@ -50,7 +50,7 @@ def _used_modules(module: ModuleType) -> Iterator[str]:
         if is_jitted(value):
             yield value.py_func.__module__
             # A compiler of our own has its options beside it.
-            yield value._compiler.pipeline_class.__module__
+            yield vars(value)["_compiler"].pipeline_class.__module__
             if value.py_func.__module__ == module.__name__:
                 yield from _named_modules(value.py_func)
 

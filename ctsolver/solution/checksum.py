@@ -5,7 +5,6 @@ what follows. A file of formats 1 and 2 ends just there. So a damaged seal does 
 """
 
 import hashlib
-import mmap
 import re
 import struct
 from typing import BinaryIO
@@ -27,20 +26,21 @@ def seal(image: memoryview) -> bytes:
 
 def verify(file: BinaryIO) -> bool:
     """Whether the file has a seal. Raises ValueError if it is damaged."""
-    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        if data[: len(_SIGNATURE)] != _SIGNATURE or len(data) < _SEAL_BYTES or data[8] not in _END_ADDRESS:
-            raise ValueError("this is not an HDF5 file")
-        if _ADDRESS.unpack_from(data, _END_ADDRESS[data[8]]) == (len(data),):
-            if not all(_is_whole_heap(data, start) for start in [found.start() for found in _HEAP.finditer(data)]):
-                raise ValueError("a heap of strings is damaged")
-            return False
-        with memoryview(data)[:-_SEAL_BYTES] as image:
-            if seal(image) != data[-_SEAL_BYTES:]:
-                raise ValueError("the checksum differs")
-        return True
+    head = file.read(_SEAL_BYTES)
+    if not head.startswith(_SIGNATURE) or len(head) < _SEAL_BYTES or (version := head[8]) not in _END_ADDRESS:
+        raise ValueError("this is not an HDF5 file")
+    file.seek(0)
+    data = file.read()
+    if _ADDRESS.unpack_from(head, _END_ADDRESS[version]) == (len(data),):
+        if not all(_is_whole_heap(data, found.start()) for found in _HEAP.finditer(data)):
+            raise ValueError("a heap of strings is damaged")
+        return False
+    if seal(memoryview(data)[:-_SEAL_BYTES]) != data[-_SEAL_BYTES:]:
+        raise ValueError("the checksum differs")
+    return True
 
 
-def _is_whole_heap(data: mmap.mmap, start: int) -> bool:
+def _is_whole_heap(data: bytes, start: int) -> bool:
     """Without a seal, HDF5's own checksums cover the arrays but not the strings, where an empty entry is endless."""
     if (place := start + _ENTRY.size) > len(data) or (end := start + _ENTRY.unpack_from(data, start)[1]) > len(data):
         return False

@@ -74,6 +74,13 @@ def test_an_older_file_with_zeros_among_its_strings(name, refuse):
     refuse(data[:-1])
 
 
+@pytest.mark.parametrize("name", ["run.nc", "RUN.H5"])
+def test_a_command_calls_a_file_without_its_first_bytes_damaged(whole, run, tmp_path, name):
+    (tmp_path / name).write_bytes(bytes(512) + whole[512:])
+    result = run("simulate", tmp_path / name)
+    assert (result.status, "damaged" in result.err) == (2, True)
+
+
 def test_arrays_of_every_type_and_shape_come_back(tmp_path):
     arrays = [np.array(2.5), np.zeros((0, 3)), np.zeros(0, np.int32), np.array([[True], [False]]), np.array([2**60])]
     arrays.append(np.arange(6.0).reshape(2, 3).T)
