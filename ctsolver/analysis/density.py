@@ -22,7 +22,7 @@ from ctsolver.numerics.interpolate import states_on
 NODES = {0: 1, 1: 1201, 2: 141, 3: 27}
 """Along each axis, by the number of axes that move. Every other node makes the grid that measures the error."""
 
-_TRIAL_NODES, _ROUNDS = {0: 1, 1: 41, 2: 41, 3: 14}, 3
+_TRIAL_NODES, _ROUNDS = {0: 1, 1: 41, 2: 41, 3: 14}, 4
 # The part of the nodes that stays where the first grid has them. Along a logit they thin out beyond the second number.
 _EVEN, _CORE = 0.2, 2.0
 # As parts of a range: how near a logit's axis goes to an end, and where its shallow form stops.

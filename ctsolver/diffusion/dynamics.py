@@ -120,12 +120,12 @@ class Dynamics:
         return {key: _continued(key, found[key], inner[key], stretch) for key in found if key in inner}
 
     @cached_property
-    def reversion(self) -> Array:
-        """(k,): the rate at which each factor's drift falls as it rises from its initial value, or 0."""
-        low, high = self.fields.model.factor_range.T
-        places = np.clip(self.model.factor_initial + np.outer([-_NUDGE, _NUDGE], high - low), low, high)
-        drift = self._along_factors(places)[0]
-        return np.maximum((drift[0] - drift[1]) / (places[1] - places[0]), 0.0)
+    def jacobian(self) -> Array:
+        """(k, k): of the factors' drift, at their initial values."""
+        (low, high), initial = self.fields.model.factor_range.T, self.model.factor_initial
+        below, above = (np.clip(initial + sign * np.diag(_NUDGE * (high - low)), low, high) for sign in (-1, 1))
+        change = self.model.primitives(0.0, above).factor_drift - self.model.primitives(0.0, below).factor_drift
+        return change.T / (above - below).diagonal()
 
     @cached_property
     def quiet(self) -> Mask:
@@ -142,12 +142,9 @@ class Dynamics:
 
     @cached_property
     def _across_ranges(self) -> tuple[Array, Array]:
-        low, high = self.ranges.T
-        return self._along_factors(low + np.outer(_PLACES, high - low))
-
-    def _along_factors(self, places: Array) -> tuple[Array, Array]:
-        """The drift and variance (place, k) of each factor at some places, with the others at their initial values."""
-        count = places.shape[1]
+        """The drift and variance (place, k) of each factor across its range, while the others stand at the start."""
+        (low, high), count = self.ranges.T, len(self.ranges)
+        places = low + np.outer(_PLACES, high - low)
         factors = np.where(np.eye(count, dtype=bool), places[:, None], self.model.factor_initial)
         given, shape = self.model.primitives(0.0, factors.reshape(places.size, count)), factors.shape
         drift, variance = given.factor_drift.reshape(shape), (given.factor_volatility**2).sum(axis=2).reshape(shape)

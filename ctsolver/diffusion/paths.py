@@ -2,8 +2,8 @@
 
 The state follows its `Dynamics`, and output follows d ln Y = (μ − ½|σ|²) dt + σ·dW, with the trapezoidal rule for μ.
 Time is cut into periods of at most a month, which are halved until steps are short against the fastest rate of the
-dynamics. A factor's step has the mean and the variance that are exact if its drift is linear and its volatility
-constant. Jumps come at the end of a step.
+dynamics. The factors' step follows the linear part of their drift exactly, and so has the exact mean if there is no
+other part. It has the exact variance too, for one such factor of constant volatility. Jumps come at the end of a step.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,13 +13,14 @@ from math import ceil, floor, log2
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import exprel
+from scipy.linalg import expm, sqrtm
 
 from ctsolver.arrays import Array, Indices
 from ctsolver.diffusion.dynamics import Diffusion, Dynamics, Motion
 from ctsolver.diffusion.limits import sides
 from ctsolver.diffusion.shocks import Shocks
 from ctsolver.diffusion.steps import LEAST_SHARE, step_factors, step_shares
+from ctsolver.errors import InputError
 from ctsolver.options import Progress, silent
 from ctsolver.solution.fields import Paths
 from ctsolver.solution.shares import shares_of
@@ -35,6 +36,7 @@ _TRIAL_PATHS, _TRIAL_YEARS, _TRIAL_DATES = 32, 10.0, 10
 # A formula that jumps with the date asks for no shorter steps than this, which is about a day.
 _SHORTEST_FEATURE = LONGEST_STEP / 32
 _NUDGE = 1e-3
+_LARGEST_LOG = 600.0
 # Rough steps are so many times as long as the rate asks for, up to so many years.
 _ROUGHER, _ROUGHEST_STEP = 4, 0.5
 
@@ -100,9 +102,10 @@ class Walk:
 
     def __post_init__(self) -> None:
         self.passed = np.zeros(self.dynamics.ranges.shape, dtype=np.int64)
-        decay = self.dynamics.reversion * self.calendar.step
-        self._drift_time = self.calendar.step * exprel(-decay)
-        self._damping = np.concatenate([np.ones(self.dynamics.shares), np.sqrt(exprel(-2 * decay))])
+        if len(self.passed):
+            change = self.dynamics.jacobian * self.calendar.step
+            self._of_drift = self.calendar.step * _mean_exponential(change)
+            self._of_volatility = np.real(sqrtm(_mean_exponential(2 * change)))
 
     def positions(self, progress: Progress = silent) -> Iterator[Position]:
         """At each recorded date."""
@@ -132,19 +135,16 @@ class Walk:
 
     def _step(self, now: Position, t: float, move: Array, shocks: Shocks) -> Position:
         dynamics, dt, motion, shares = self.dynamics, self.calendar.step, now.motion, self.dynamics.shares
-        volatility = motion.volatility * self._damping[:, None]
-        noise, variance = np.einsum("pxd,pd->px", volatility, move), np.einsum("pxd,pxd->px", volatility, volatility)
-        state, variance = np.empty(now.state.shape), variance * dt
+        state = np.empty(now.state.shape)
         if shares:
             drift = motion.drift + motion.jumps.mean_drift(motion.inside) if motion.jumps else motion.drift
+            u, inside, push = now.state[:, :shares].copy(), motion.inside[:, :shares].copy(), drift[:, :shares] * dt
+            noise, variance = _noise(motion.volatility[:, :shares], move, dt)
             (low, high), confined = dynamics.solved, dynamics.fields.in_holdings
-            u, inside, push, z, v = (
-                x[:, :shares].copy() for x in (now.state, motion.inside, drift * dt, noise, variance)
-            )
-            state[:, :shares] = step_shares(u, inside, push, z, v, low, high, confined)
+            state[:, :shares] = step_shares(u, inside, push, noise, variance, low, high, confined)
         if len(dynamics.ranges):
-            mean = now.state[:, shares:] + motion.drift[:, shares:] * self._drift_time
-            noise, variance = noise[:, shares:].copy(), variance[:, shares:].copy()
+            mean = now.state[:, shares:] + motion.given.factor_drift @ self._of_drift.T
+            noise, variance = _noise(self._of_volatility @ motion.given.factor_volatility, move, dt)
             state[:, shares:] = step_factors(mean, noise, variance, dynamics.ranges, dynamics.quiet, self.passed)
         sigma = motion.given.volatility
         log_output = now.log_output + np.einsum("pd,pd->p", sigma, move - sigma * (dt / 2))
@@ -156,6 +156,18 @@ class Walk:
         later = dynamics.motion(t, state)
         log_output += (motion.given.growth + later.given.growth) * (dt / 2)
         return Position(t, state, log_output, now.brownian + move, later)
+
+
+def _noise(volatility: Array, move: Array, dt: float) -> tuple[Array, Array]:
+    """Of each coordinate in a step in which W makes this move, and its variance."""
+    noise, variance = np.einsum("pxd,pd->px", volatility, move), np.einsum("pxd,pxd->px", volatility, volatility)
+    return np.ascontiguousarray(noise), np.ascontiguousarray(variance * dt)
+
+
+def _mean_exponential(matrix: Array) -> Array:
+    """The mean of exp(s matrix) over s from 0 to 1."""
+    size = len(matrix)
+    return np.asarray(expm(np.block([[matrix, np.eye(size)], [np.zeros((size, 2 * size))]]))[:size, size:])
 
 
 def fastest_rate(dynamics: Dynamics, starts: Array, years: float) -> float:
@@ -239,6 +251,8 @@ def _record(dynamics: Dynamics, position: Position) -> dict[str, Array]:
         found = {name: getattr(local, name) for name in ("share", "wealth", "price", "holding", "rate")}
         return found | ({} if dynamics.model.limits is None else {"at_limit": sides(local.shadow_price)})
 
+    if np.abs(log_output).max() > _LARGEST_LOG:
+        raise InputError("output grows or shrinks out of the range of numbers", "horizon", "Simulate a shorter time.")
     found, output = dynamics.read(per_output, state), np.exp(log_output)
     if not dynamics.fields.in_holdings:
         found["share"] = shares_of(state[:, : dynamics.shares])

@@ -54,6 +54,15 @@ def test_a_fast_factor_has_its_variance(reversion):
     )
 
 
+def test_factors_that_turn_one_another_quickly_keep_their_variance():
+    """Each has the variance of a factor that reverts at the rate 1, since the turning leaves it as it is."""
+    g = {"range": [-0.08, 0.12], "initial": 0.02, "drift": "0.02 - g + 15 * x", "volatility": {"a": 0.02}}
+    x = {"range": [-0.1, 0.1], "initial": 0, "drift": "15 * (0.02 - g) - x", "volatility": {"b": 0.02}}
+    economy = one_tree({"only": agent(1)}, 2, shocks=["a", "b"], output={"drift": "g"}, factors={"g": g, "x": x})
+    found = ctsolver.simulate(ctsolver.solve(economy, tolerance=1e-2), paths=500)
+    assert_covers(found.moments["interest_rate_volatility"], pooled(2e-4, 1, 2), 4e-4)
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_factor_that_reaches_the_end_at_which_its_volatility_vanishes(sign):
     """A square-root process with a Feller ratio of 0.2, and its mirror image."""
@@ -184,3 +193,9 @@ def test_memory_does_not_grow_with_the_paths(name, horizon, paths):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
+
+
+def test_output_beyond_the_range_of_numbers_is_refused():
+    solution = ctsolver.solve(one_tree({"only": agent(1)}, "infinite", output={"drift": 50}))
+    with pytest.raises(ctsolver.InputError, match="range of numbers"):
+        ctsolver.simulate(solution, paths=2, horizon=20)
