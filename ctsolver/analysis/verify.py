@@ -18,6 +18,7 @@ from ctsolver.solution.values import Point, Values, flatten
 
 if TYPE_CHECKING:
     from ctsolver.diffusion.dynamics import Diffusion
+    from ctsolver.diffusion.fields import DiffusionFields
     from ctsolver.generations.fields import GenerationsFields
 
 MOST_PATHS = 10_000
@@ -33,7 +34,7 @@ _TOO_ROUGH = 0.03
 _WITNESS_TOLERANCE = {"tree": 3e-3, "bsde": 1e-3}
 # A test along paths allows this multiple of the estimate, and at least the noise of the test itself.
 _PATH_ALLOWANCE, _DIFFUSION_NOISE, _ROUNDING = 10.0, 2e-4, 1e-8
-_POINTS = 8
+_POINTS, _STATES = 8, 200
 # The continuous schemes, which have most of their code in common.
 _RELATED = {"shadow", "two-planner"}
 _RELATED_NOTE = "Shares the march, the boundaries and the estimate, so it tests only the equations at a point."
@@ -41,6 +42,8 @@ _DISCRETISATION_NOTE = "Shares the equations at a point, so it tests the discret
 _INDEPENDENT_NOTE = "Independent: it shares only the reading of the model."
 _BUDGET_NOTE = "Tests wealth and holdings along paths."
 _IDENTITY_NOTE = "Tests wealth against what recursive utility implies, which has an equation of its own."
+_POSITIVE_NOTE = "Tests that no claim to positive flows has a negative value, as at a wrong root."
+_RANGE_NOTE = "Tests that utilities, the rate and the prices of risk stay as they are on wider ranges of the factors."
 _DRIFT_NOTE = "Tests prices and rates along paths, but not the size of a bubble."
 
 
@@ -114,8 +117,10 @@ def verify(
         checks.append(Check("paths", "skipped", note=str(error)))
     except SolveError as error:
         checks.append(Check("paths", "fail" if subject.equilibria else "skipped", note=str(error)))
-    doubted = any(check.outcome in ("fail", "inconclusive") for check in checks)
     confirmed = any(check.outcome == "pass" and _RELATED_NOTE not in check.note for check in checks[1:])
+    # These can show a solution to be wrong, but cannot confirm it.
+    checks += _against_definition(subject, seed)
+    doubted = any(check.outcome in ("fail", "inconclusive") for check in checks)
     return Verification(confirmed and not doubted, subject.method, tuple(checks))
 
 
@@ -211,11 +216,27 @@ def _difference(first: Values, second: Values) -> float:
     return float(np.abs(np.subtract(_numbers(first), _numbers(second))).max())
 
 
+def _against_definition(solution: Solution, seed: int) -> Iterator[Check]:
+    if solution.economy.kind != "continuous" or solution.method == "tree":
+        return
+    from ctsolver.analysis.verify_definition import change_on_wider_ranges, negative_value
+    from ctsolver.analysis.verify_diffusion import covered_states
+
+    fields = cast("DiffusionFields[Any]", solution._fields)
+    x = covered_states(solution, _STATES, np.random.default_rng(seed))
+    size, cause, _ = negative_value(fields, x)
+    note = f"{cause[0].upper()}{cause[1:]}." if size else _POSITIVE_NOTE
+    yield _judge("positive values", size, _ALLOWANCE * solution.error_estimate + _ROUNDING, note)
+    if change := change_on_wider_ranges(fields, x):
+        yield _judge("wider ranges", change.size, WIDEST_PASS, _RANGE_NOTE)
+
+
 def _along_paths(solution: Solution, paths: int, seed: int, progress: Progress) -> Iterator[Check]:
     limit, kind = _PATH_ALLOWANCE * solution.error_estimate + _ROUNDING, solution.economy.kind
     if kind == "continuous":
         from ctsolver.analysis import verify_diffusion
-        from ctsolver.analysis.verify_utility import identity_gap, identity_holds
+        from ctsolver.analysis.verify_utility import identity_gap
+        from ctsolver.diffusion.definition import wealth_follows_utility
         from ctsolver.diffusion.fields import DiffusionFields
         from ctsolver.economy.continuous import ContinuousModel
 
@@ -227,7 +248,7 @@ def _along_paths(solution: Solution, paths: int, seed: int, progress: Progress) 
         budget, drift = verify_diffusion.path_gaps(fields, model, start, generator, progress)
         yield _judge("self-financing", budget, limit + _DIFFUSION_NOISE, _BUDGET_NOTE)
         yield _judge("no drift in gains", drift, limit + _DIFFUSION_NOISE, _DRIFT_NOTE)
-        if model.recursive.any() and not identity_holds(model):
+        if model.recursive.any() and not wealth_follows_utility(model):
             yield Check("wealth and utility", "skipped", note="An income, or a limit in units, breaks their identity.")
         elif model.recursive.any():
             # The solution's estimate leaves out the error of utility.

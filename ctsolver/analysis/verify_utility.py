@@ -56,12 +56,6 @@ def birth_terms(fields: Diffusion, model: ContinuousModel, local: Local, given: 
     return BirthTerms(receipts, model.risk_aversion * inflow - delta * (not demography.annuities))
 
 
-def identity_holds(model: ContinuousModel) -> bool:
-    """It needs choices that scale with wealth, which an income breaks, and so does a limit in units other than 0."""
-    units = np.zeros(0) if model.limits is None else model.limits.units[:, model.recursive]
-    return not model.has_income and not units[np.isfinite(units)].any()
-
-
 def identity_gap(fields: Diffusion, model: ContinuousModel, x: Array) -> float:
     """The largest miss of the identity at these states on date 0, relative to the size of wealth there."""
     local = fields.local(0.0, x)

@@ -21,6 +21,8 @@ from ctsolver.pde.problem import Problem
 from ctsolver.pde.refinement import Mesh
 from ctsolver.pde.steady import Unbounded
 
+_NEAR_UNIT_ELASTICITY = 0.05
+
 
 class Scheme:
     """How an economy is solved on a mesh: by default, with the shares and the factors as the state."""
@@ -73,11 +75,12 @@ class Scheme:
         return Approximation(fields, *self.claims.value(OnGrid(nodes, active), mesh, effort))
 
     def _grid(self, axes: tuple[Array, ...]) -> Grid:
-        """Where a range cuts a factor off, log utility goes on as a straight line.
+        """At an elasticity near 1, log utility goes on as a straight line where a range cuts a factor off.
 
         With a curvature there, its equation has roots that rest on the cut, even where utility does not exist.
+        At other elasticities the fields are curved, and prices show such a root on a wider range.
         """
         markets, linear_ends = self.markets, np.zeros((len(axes), 2), dtype=bool)
-        if markets.recursive.size and markets.model.factors:
+        if markets.model.factors and (np.abs(markets.psi[markets.recursive] - 1) < _NEAR_UNIT_ELASTICITY).any():
             linear_ends[markets.shares :] = passable_ends(markets.model)
         return Grid(axes, markets.shares * markets.layered, linear_ends)

@@ -63,7 +63,7 @@ def total_wealth_weights(markets: Markets) -> Array:
 
 def wealth_follows_utility(model: ContinuousModel) -> bool:
     """It takes choices that scale with wealth, which an income breaks, and so does a limit in units other than 0."""
-    units = np.zeros(0) if model.limits is None else model.limits.units
+    units = np.zeros(0) if model.limits is None else model.limits.units[:, model.recursive]
     return not model.has_income and not units[np.isfinite(units)].any()
 
 

@@ -53,11 +53,15 @@ def check_patience(markets: Markets) -> None:
 
 
 def check_utility(markets: Markets, values: Array, remaining: float) -> None:
-    """Raise SolveError if a march stalled, at these fields (F, N), because a recursive utility fell towards zero."""
+    """Raise SolveError if a march stalled, at these fields (F, N), because a recursive utility fell towards zero.
+
+    With an elasticity above 1 it cannot reach zero, since the nearest dates' consumption keeps it up.
+    """
     for row in markets.rows("log utility") if len(values) == markets.active else ():
         lowest = np.quantile(values[row], _PART_OF_NODES) if markets.layered else values[row].min()
-        if lowest < _VANISHED and math.isfinite(remaining):
-            agent = markets.model.agents[markets.order[markets.fields[row].index]]
+        place = markets.fields[row].index
+        if lowest < _VANISHED and math.isfinite(remaining) and markets.psi[place] <= 1:
+            agent = markets.model.agents[markets.order[place]]
             cause = f"the utility of {agent} does not exist beyond about {remaining:.2g} years: the risks are too large"
             fix = "Lower their risk aversion, make the risks smaller or less persistent, or give a shorter horizon."
             raise SolveError(cause, fix=fix)
