@@ -31,7 +31,7 @@ _PARTS = (1.0, 0.4, 0.15)
 _FIRST_MESHES = 3
 # The error of a range stands out if it is so many times that of the mesh.
 _CLEAR = 5.0
-# Utilities are compared at about so many states.
+# Utilities are compared at about so many of the reached states.
 _SAMPLE = 256
 
 
@@ -90,7 +90,7 @@ def refine_with_cutoff(refinement: Refinement) -> Result:
         if cutoff.error >= tolerance / 5:
             cutoff = measured(attempt := refinement.attempts[0], cut)
     total = cutoff.added_to(result)
-    states = total.probes.states[total.probes.region(total.region)]
+    states = total.probes.states[total.probes.region("reached")]
     change = unsettled(scheme.point, total.solved, states[:: len(states) // _SAMPLE + 1], refinement.starts, tolerance)
     if change.size > tolerance:
         total, guilty = replace(total, violation=change), cut
@@ -121,7 +121,7 @@ def _extended(nodes: Array, lengths: Array) -> Array:
 
     def added(length: float, cell: float) -> Array:
         count = int(np.ceil(np.log1p(_STRETCH * length / cell) / np.log1p(_STRETCH)))
-        # Beyond that length the formulas stand still, which would put a kink into a value that grows there.
+        # Beyond that length the formulas may stand still, which would put a kink into a value that grows there.
         return np.cumsum(cell * (1 + _STRETCH) ** np.arange(count - 1 if count > 1 else count))
 
     below, above = added(lengths[0], nodes[1] - nodes[0]), added(lengths[1], nodes[-1] - nodes[-2])

@@ -168,8 +168,7 @@ class Refinement:
         errors, (mesh, best, _) = probes.errors(solved, values), self.attempts[0]
         if self.markets.shares > 1 and resolving_fronts(self.scheme.point, mesh, best.fields) is not mesh:
             errors = np.where(probes.reached, errors, np.maximum(errors, missed_front(self.markets, probes.states)))
-        result = Result(solved, probes, errors, self.region, least_error=least)
-        return result.tested() if result.error <= self.options.tolerance else result
+        return Result(solved, probes, errors, self.region, least_error=least)
 
     def _most_work(self, result: Result | None, goal: float) -> float:
         """What the next mesh may be expected to cost."""
