@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctsolver.arrays import Array
+from ctsolver.arrays import Array, Mask
 from ctsolver.diffusion.markets import Markets
 from ctsolver.diffusion.point import Equilibrium
 from ctsolver.pde.grid import Grid
@@ -60,13 +60,19 @@ def bubble_faces(markets: Markets) -> list[tuple[Face, float]]:
     return [(face, float(markets.gamma[own].min())) for own in holders for face in faces_without(own, markets.shares)]
 
 
-def worthless_on_faces(grid: Grid, faces: Sequence[Sequence[Face]], volatility: Array) -> list[Conditions]:
-    """The conditions that make each field zero on those of its faces that the state can reach."""
+def worthless_on_faces(
+    grid: Grid, faces: Sequence[Sequence[Face]], volatility: Array, growing: Mask | None = None
+) -> list[Conditions]:
+    """The conditions that make each field zero on those of its faces that the state can reach.
+
+    Fields that vanish on their faces anyway may come with the nodes (F, N) at which they are `growing`. They then get
+    the condition on such a face too, since any error there would grow with the horizon.
+    """
     found = []
     for row, own in enumerate(faces):
         for face in own:
-            if face.reachable(grid, volatility):
-                nodes = grid.end(face.axis, face.side)
+            nodes = grid.end(face.axis, face.side)
+            if face.reachable(grid, volatility) or (growing is not None and growing[row, nodes].mean() > 0.5):
                 weights = np.zeros((len(nodes), len(faces), 1 + len(grid.shape)))
                 weights[:, row] = face.extrapolation(grid)
                 found.append(Conditions(np.full(len(nodes), row), nodes, weights, np.zeros(len(nodes))))

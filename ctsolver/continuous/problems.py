@@ -210,7 +210,9 @@ class PassiveProblem(Valuation):
         given, active, found = self._equilibrium(remaining)
         self._terms = self._point.passive_terms(given, found, remaining)
         self._revaluation = self._point.passive_revaluation(given, found)
-        parts = worthless_on_faces(self.grid, self._faces, found.volatility)
+        model = self._markets.model
+        growing = None if model.has_income else self._terms.growth > 1 / model.horizon
+        parts = worthless_on_faces(self.grid, self._faces, found.volatility, growing)
         for each in self._absorptions:
             if each.face.reachable(self.grid, found.volatility):
                 rows, nodes, weights, _ = self._nodes.absorbed(each, remaining, active, found)

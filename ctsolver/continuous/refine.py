@@ -93,5 +93,6 @@ def _explained(markets: Markets) -> Iterator[None]:
         if math.isfinite(horizon):
             cause = "the equations cannot be solved, even in very short steps"
             raise SolveError(cause, f"t={horizon - error.remaining:.4g}", rough) from None
-        fix = f"The economy may have no stationary equilibrium. Try more impatience, a long finite horizon or {other}."
+        doubt = "Utility may not exist, or the" if markets.model.recursive.any() else "The"
+        fix = f"{doubt} economy may have no stationary equilibrium. Try more impatience, a finite horizon or {other}."
         raise SolveError("wealth and prices do not settle as the horizon grows", fix=fix) from None

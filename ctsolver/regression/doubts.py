@@ -18,17 +18,25 @@ from ctsolver.regression.projection import Projection
 from ctsolver.regression.residual import between_states
 
 _DATES = 3
+# Each round starts from the last, so all share what iterations leave. It counts as this part of the tolerance.
+_UNSEEN = 1e-3
 
 
 def with_residuals(
-    givens: Givens, result: Approximation[Polynomials], projection: Projection, paths: FreshPaths, generator: Generator
+    givens: Givens,
+    result: Approximation[Polynomials],
+    projection: Projection,
+    paths: FreshPaths,
+    generator: Generator,
+    tolerance: float,
 ) -> Approximation[Polynomials]:
     """The result, moved by what its equations leave along the paths and on the formulas' narrow features."""
     markets, fields = givens.markets, result.fields
     horizon, typical = markets.model.horizon, np.abs(fields.level.values[:, -1, 0])
     dates = [horizon * (1 - part / _DATES) for part in range(_DATES)]
     narrow = between_states(givens, fields, paths.visited, dates, generator) * _duration(markets)
-    shift = paths.miss + np.copysign(narrow / markets.units(horizon), paths.miss)
+    unseen = _UNSEEN * tolerance * typical * bool(markets.model.dimensions)
+    shift = paths.miss + np.copysign(narrow / markets.units(horizon) + unseen, paths.miss)
     # Claims are valued in that equilibrium, and so share its relative error.
     active = np.flatnonzero(markets.is_value[: markets.active])
     part = np.abs(shift[active]).max(initial=0.0) / (typical[active].max(initial=0.0) + 1e-300)

@@ -226,7 +226,9 @@ class Rounds:
         solved = _compared(latest, list(map(distance, latest, latest[1:])), self._misses[-1] / self._misses[-2])
         parts = {"basis": Result.of(solved, probes, "reached").error}
         doubts = {
-            "residual": with_residuals(self._givens, last.approximation, last.projection, paths, self._generator),
+            "residual": with_residuals(
+                self._givens, last.approximation, last.projection, paths, self._generator, self._options.tolerance
+            ),
             "face": with_faces(markets, self._simulator, self._forward, last.approximation, paths),
         }
         for cause, other in doubts.items():

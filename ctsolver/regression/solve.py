@@ -85,6 +85,7 @@ def _outcome(markets: Markets, options: Options) -> Outcome:
         if math.isfinite(horizon):
             cause = "polynomials cannot solve the equations, even in very short steps"
             raise SolveError(cause, f"t={horizon - error.remaining:.4g}", fix) from None
+        fix = f"Utility may not exist. {fix}" if markets.model.recursive.any() else fix
         raise SolveError("in polynomials, wealth and prices do not settle as the horizon grows", fix=fix) from None
 
 
