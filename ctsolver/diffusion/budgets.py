@@ -25,9 +25,23 @@ def nearest_roots(markets: Markets, fields: Functions, x: Array, steps: int = _N
     weights, cash = cash_weights(markets)[:-1], markets.model.cash[markets.order][:-1]
     for _ in range(steps):
         jets = weights @ fields.jets(markets.model.horizon, x)
-        excess, slopes = jets[:, :, :1] - cash[:, None], jets[:, :, 1 : 1 + shares]
-        change = (excess / (slopes + 1e-300) if shares == 1 else np.linalg.pinv(slopes) @ excess)[:, :, 0]
+        excess = jets[:, :, :1] - cash[:, None]
+        change = _newton_step(jets, excess)
         x[:, :shares] = np.clip(x[:, :shares] - change, _EDGE, 1 - _EDGE)
         if np.abs(change).max(initial=0.0) < 1e-12:
             break
     return x, np.abs(excess).max(axis=(1, 2), initial=0.0)
+
+
+def root_shifts(markets: Markets, fields: Functions, other: Functions, x: Array) -> Array:
+    """(P, D): how far the difference between two approximations' budgets at the states x would move a root."""
+    weights, shifts = cash_weights(markets)[:-1], np.zeros(x.shape)
+    ours, theirs = (weights @ each.jets(markets.model.horizon, x) for each in (fields, other))
+    shifts[:, : markets.shares] = -_newton_step(theirs, (theirs - ours)[:, :, :1])
+    return shifts
+
+
+def _newton_step(jets: Array, excess: Array) -> Array:
+    """(P, m - 1): the change in the shares that makes an excess (P, m - 1, 1) of budgets with these jets."""
+    slopes = jets[:, :, 1 : 1 + excess.shape[1]]
+    return (excess / (slopes + 1e-300) if excess.shape[1] == 1 else np.linalg.pinv(slopes) @ excess)[:, :, 0]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ctsolver.arrays import Array, Mask
 from ctsolver.diffusion.approximation import Approximation, F
-from ctsolver.diffusion.budgets import nearest_roots
+from ctsolver.diffusion.budgets import root_shifts
 from ctsolver.diffusion.limits import with_doubts
 from ctsolver.diffusion.local import Local, solve_locally
 from ctsolver.diffusion.markets import Markets
@@ -57,7 +57,7 @@ class DiffusionFields(ABC, Generic[F]):
 
     def __init__(self, markets: Markets, estimate: Estimate[Approximation[F]]) -> None:
         self.markets, self.model, self.estimate, self.point = markets, markets.model, estimate, PointFunction(markets)
-        self.pointwise = estimate
+        self.pointwise = estimate.at_a_point(regular=True)
         """The rule for the error of each number."""
 
     @abstractmethod
@@ -183,9 +183,13 @@ class DiffusionFields(ABC, Generic[F]):
         remaining = self.remaining(t)
         return solve_locally(self.point, t, remaining, x, partial(approximation.fields.jets, remaining))
 
-    def _root_shifts(self, approximation: Approximation[F], roots: Array) -> Array:
-        """(root, D): from roots of the budgets to those of another approximation."""
-        return nearest_roots(self.markets, approximation.fields, roots, steps=1)[0] - roots
+    def _root_shifts(self, approximation: Approximation[F], roots: Array, moves: Array) -> Array:
+        """(move, root, D): from roots of the budgets to those of another approximation.
+
+        The budgets are compared at each of the moves from a root, since they too can agree at one state by chance.
+        """
+        x = self._inside((roots + moves).reshape(-1, roots.shape[1]), np.tile(roots, (len(moves), 1)))
+        return root_shifts(self.markets, self.estimate.best.fields, approximation.fields, x).reshape(moves.shape)
 
     def _quantities(self, approximation: Approximation[F], t: float, x: Array) -> Quantities:
         with np.errstate(all="ignore"):
@@ -210,7 +214,7 @@ class DiffusionFields(ABC, Generic[F]):
         for approximation in self.estimate.approximations:
             around = x + moves
             if len(roots) and markets.shares and approximation is not self.estimate.best:
-                around[:, initial] += np.nan_to_num(self._root_shifts(approximation, roots))
+                around[:, initial] += np.nan_to_num(self._root_shifts(approximation, roots, moves[:, initial]))
             around = self._inside(around.reshape(len(moves) * len(x), states), np.tile(x, (len(moves), 1)))
             found.append(self._quantities(approximation, t, around))
         errors = {

@@ -91,7 +91,8 @@ class HoldingsFields(ContinuousFields):
         place = level.locate_each(remaining, u, factors)
         return self._at(t, place, factors, level.jets(remaining, np.hstack([place.z, factors])))
 
-    def _root_shifts(self, approximation: Approximation[Level], roots: Array) -> Array:
+    def _root_shifts(self, approximation: Approximation[Level], roots: Array, moves: Array) -> Array:
+        """(root, D), whatever the move."""
         theirs = self.markets.reordered(HoldingsFields(self.markets, Estimate((approximation,))).roots)
         if not len(theirs):
             return np.zeros(roots.shape)
