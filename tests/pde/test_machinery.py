@@ -99,6 +99,18 @@ def test_growth_without_bound_is_not_taken_for_a_negative_steady_state():
         steady_state(ImplicitStepper(problem, steady=True), None, 1e-9, lambda fraction: None)
 
 
+def test_two_meshes_confirm_a_rate_of_growth_only_if_they_agree():
+    def unbounded(nodes, growth):
+        problem = Reverting([nodes], lambda x: 0.1 * x[0], growth=growth, flow=1.0)
+        with pytest.raises(Unbounded) as caught:
+            steady_state(ImplicitStepper(problem, steady=True), None, 1e-9, lambda fraction: None)
+        return caught.value
+
+    assert unbounded(9, 0.002).rate == approx(0.002, rel=1e-3)
+    assert unbounded(12, 0.002).confirms(unbounded(9, 0.002))
+    assert not unbounded(12, 0.001).confirms(unbounded(9, 0.002))
+
+
 def test_a_march_whose_steps_all_fail_says_so():
     with pytest.raises(Stalled):
         marched(Reverting([9], lambda x: x[0], aversion=np.nan))
