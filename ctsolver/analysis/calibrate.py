@@ -2,6 +2,7 @@
 
 A trust-region search minimises the sum of squared misses, each relative to its target. Each solve starts from the
 one before, and each simulation uses the same random numbers, so that the misses are smooth in the parameters.
+A solve that misses its tolerance counts as one that failed: its misses may be those of its error.
 """
 
 import math
@@ -29,6 +30,10 @@ _MAX_TRIALS = 40
 _MATCH = 10
 # Below this ratio of singular values, some combination of the parameters has next to no effect on the targets.
 _UNIDENTIFIED = 1e-3
+# If the first solve is inaccurate, the search starts at one of these parts of the way between the bounds.
+_OTHER_STARTS = (0.5, 0.15, 0.85)
+# A search that ends within this part of the bounds from a trial that failed was stopped by it. So many end it.
+_BLOCKED, _MOST_BLOCKING = 0.01, 5
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,7 @@ class Calibration:
     """The best parameters found, and the `solution` there.
 
     `status` is "matched" if every target is met; "closest" if there are more targets than parameters and this
-    is their least-squares fit; and otherwise "missed".
+    is their least-squares fit; and otherwise "missed". It is "missed" too if no solve met the tolerance.
     """
 
     status: Literal["matched", "closest", "missed"]
@@ -134,7 +139,7 @@ def calibrate(
     settled = search.run([economy.parameters[name] for name in limits])
     best = search.best
     status: Literal["matched", "closest", "missed"] = "missed"
-    if np.abs(best.misses).max() <= _MATCH * tolerance:
+    if best.accurate and np.abs(best.misses).max() <= _MATCH * tolerance:
         status = "matched"
     elif settled and len(wanted) > len(limits):
         status = "closest"
@@ -147,6 +152,10 @@ class _Trial:
     parameters: dict[str, float]
     targets: dict[str, Target]
     solution: Solution
+
+    @property
+    def accurate(self) -> bool:
+        return self.solution.status == "converged"
 
     @property
     def misses(self) -> Array:
@@ -169,17 +178,23 @@ class _Search:
         self._low, self._high = np.array(list(limits.values())).T
         self._known: dict[bytes, Array] = {}
         self._slopes = np.empty(0)
-        self._failure = ""
+        self._failed: list[Array] = []
+        self._failure, self._inaccurate = "", 0
         self.solves = 0
 
     def run(self, start: list[float]) -> bool:
-        """Search, and say whether it came to rest before the limit on trials."""
+        """Search, and say whether it came to rest by itself: not at the limit on trials, or beside one that failed."""
         from scipy.optimize import least_squares
 
         part = (np.array(start) - self._low) / (self._high - self._low)
         z = 1 + np.where((part >= 0) & (part <= 1), np.clip(part, 1e-3, 1 - 1e-3), 0.5)
         self.best = self._trial(z, None)
-        self._known[z.tobytes()] = self.best.misses
+        self._record(z, self.best)
+        for other in _OTHER_STARTS:
+            if not self.best.accurate:
+                self._misses(z := np.full(len(z), 1 + other))
+        if not self.best.accurate:
+            return False
         self._jacobian(z)
         if not self._slopes.any():
             return False
@@ -187,11 +202,15 @@ class _Search:
         limits: dict[str, Any] = {"xtol": small, "ftol": small, "gtol": None, "max_nfev": _MAX_TRIALS}
         try:
             with np.errstate(divide="ignore", invalid="ignore"):
-                return least_squares(self._objective, z, self._jacobian, bounds=(1, 2), **limits).status > 0
-        except _Matched:
-            return True
+                found = least_squares(self._objective, z, self._jacobian, bounds=(1, 2), **limits)
+        except _Ended:
+            return False
+        return found.status > 0 and not self._failures_near(found.x)
 
     def doubts(self, status: str) -> list[str]:
+        if not self.best.accurate:
+            cause = "The targets count as missed: every solve was inaccurate or failed, so there was no search."
+            return [f"{cause} Loosen the tolerance, narrow the region, or leave the grid and steps to the solver."]
         doubts = []
         if status == "missed":
             key, worst = max(self.best.targets.items(), key=lambda item: abs(item[1].miss))
@@ -203,6 +222,8 @@ class _Search:
                     doubts.append(f"{name} is at a bound.")
             if self._failure:
                 doubts.append(f"Some trials could not be solved: {self._failure}")
+            if self._inaccurate:
+                doubts.append(f"{self._inaccurate} of {self.solves} solves were inaccurate, and were not used.")
         sizes = np.linalg.svd(self._slopes, compute_uv=False)
         if len(sizes) < len(self._names) or sizes[-1] <= max(_UNIDENTIFIED * sizes[0], _MATCH * self._tolerance):
             doubts.append("The targets do not pin down every parameter: other values would do about as well.")
@@ -216,22 +237,33 @@ class _Search:
         return self._measure(parameters, guess, lambda _, fraction: self._progress(stage, fraction))
 
     def _misses(self, z: Array) -> Array:
-        """NaN where there is no solution, which makes the search take a shorter step."""
+        """NaN where there is no accurate solution, which makes the search take a shorter step."""
         if z.tobytes() not in self._known:
             try:
-                trial = self._trial(z, self.best.solution)
+                self._record(z, self._trial(z, self.best.solution if self.best.accurate else None))
             except (InputError, SolveError) as error:
                 self._failure = str(error)
-                return np.full(len(self.best.targets), np.nan)
-            self._known[z.tobytes()] = trial.misses
-            self.best = min(self.best, trial, key=lambda each: float(np.linalg.norm(each.misses)))
+                self._record(z, None)
         return self._known[z.tobytes()]
+
+    def _record(self, z: Array, trial: _Trial | None) -> None:
+        if trial is None or not trial.accurate:
+            self._inaccurate += trial is not None
+            self._failed.append(z.copy())
+            self._known[z.tobytes()] = np.full(len(self.best.targets), np.nan)
+            return
+        self._known[z.tobytes()] = trial.misses
+        if not self.best.accurate or np.linalg.norm(trial.misses) < np.linalg.norm(self.best.misses):
+            self.best = trial
 
     def _objective(self, z: Array) -> Array:
         misses = self._misses(z)
-        if np.abs(self.best.misses).max() <= self._tolerance / _MATCH:
-            raise _Matched
+        if np.abs(self.best.misses).max() <= self._tolerance / _MATCH or self._failures_near(z) >= _MOST_BLOCKING:
+            raise _Ended
         return misses
+
+    def _failures_near(self, z: Array) -> int:
+        return sum(np.abs(z - each).max() <= _BLOCKED for each in self._failed)
 
     def _jacobian(self, z: Array) -> Array:
         """One-sided differences, over steps that are long beside the solver's error."""
@@ -245,8 +277,8 @@ class _Search:
         return self._slopes
 
 
-class _Matched(Exception):
-    """Ends the search."""
+class _Ended(Exception):
+    """The search has met its targets, or cannot get past trials that fail."""
 
 
 def _checked_bounds(economy: Economy, bounds: Mapping[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:

@@ -114,7 +114,7 @@ def _print_result(result: "Sweep", out: Path | None) -> None:
 
 def _warn(result: "Sweep") -> None:
     first: dict[str, str] = {}
-    for row in sorted(result.rows, key=lambda row: row.status != "failed"):
+    for row in sorted(result.rows, key=lambda row: ("failed", "inaccurate", "converged").index(row.status)):
         if row.reason:
             first.setdefault(row.reason, ", ".join(f"{name} = {value:g}" for name, value in row.parameters.items()))
     messages = [f"at {place}: {reason}" for reason, place in first.items()]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -50,17 +52,9 @@ def test_it_recovers_a_parameter_from_a_moment():
 @pytest.mark.parametrize(
     ("name", "old", "options"),
     [
-        (
-            "continuous/basak_cuoco",
-            "risk_aversion = 2",
-            {"method": "shadow", "grid": [16], "steps": 20, "tolerance": 0.01},
-        ),
-        (
-            "continuous/basak_cuoco",
-            "risk_aversion = 2",
-            {"method": "two-planner", "grid": [16], "steps": 20, "tolerance": 0.01},
-        ),
-        ("continuous/basak_cuoco", "risk_aversion = 2", {"method": "tree", "steps": 8}),
+        ("continuous/basak_cuoco", "risk_aversion = 2", {"method": "shadow", "tolerance": 0.003}),
+        ("continuous/basak_cuoco", "risk_aversion = 2", {"method": "two-planner", "tolerance": 0.003}),
+        ("continuous/complete_markets", "risk_aversion = 2", {"method": "tree", "tolerance": 0.003}),
         ("tree/magill_quinzii", "risk_aversion = 1", {"method": "tree"}),
         ("stationary/no_trade", "risk_aversion = 2", {"method": "time-iteration"}),
         ("../../ctsolver/examples/generations_two", 'risk_aversion = "gamma"', {"method": "generations"}),
@@ -141,3 +135,50 @@ def test_conflicting_targets_get_their_least_squares_fit():
 def test_bad_input(bounds, targets, message):
     with pytest.raises(InputError, match=message):
         ctsolver.calibrate(ECONOMY, bounds, targets, **EXACT)
+
+
+ALONE = ctsolver.Economy(**ECONOMY.to_dict() | {"agents": {"first": ECONOMY.to_dict()["agents"]["first"]}})
+
+
+@pytest.fixture
+def inaccurate_between(monkeypatch):
+    """Makes solves in a range of risk aversion inaccurate, with the price of the bond at the value given."""
+
+    def spoil(low, high, price):
+        def solve(economy, guess, **options):
+            assert guess is None or guess.status == "converged"
+            solution = ctsolver.solve(economy, guess=guess, **options)
+            if not low < economy.parameters["gamma"] < high:
+                return solution
+            wrong = replace(solution.initial, price={"bond": price})
+            return replace(solution, status="inaccurate", error_estimate=0.1, equilibria=(wrong,))
+
+        monkeypatch.setattr(import_module("ctsolver.analysis.calibrate"), "solve", solve)
+
+    return spoil
+
+
+@pytest.mark.parametrize("spoilt", [(1.5, 2.5), (2.00001, 2.1), (3.75, 10)], ids=["start", "slope", "overshoot"])
+def test_an_inaccurate_trial_that_meets_the_target_is_no_match(inaccurate_between, spoilt):
+    inaccurate_between(*spoilt, target := bond_price(gamma=3.7))
+    result = ctsolver.calibrate(ALONE, {"gamma": (0.5, 10)}, {"price.bond": target}, **EXACT)
+    assert (result.status, result.solution.status) == ("matched", "converged")
+    assert result.parameters["gamma"] == pytest.approx(3.7, rel=1e-6)
+
+
+@pytest.mark.parametrize("others", [{}, {"interest_rate": 1 / bond_price(gamma=3.7) - 1}])
+def test_a_search_that_inaccurate_trials_stop_is_neither_matched_nor_closest(inaccurate_between, others):
+    inaccurate_between(3, 10.1, target := bond_price(gamma=3.7))
+    result = ctsolver.calibrate(ALONE, {"gamma": (0.5, 10)}, {"price.bond": target, **others}, **EXACT)
+    assert (result.status, result.solution.status) == ("missed", "converged") and result.parameters["gamma"] <= 3
+    assert any("were inaccurate, and were not used" in warning for warning in result.warnings)
+
+
+def test_no_model_is_written_if_every_solve_is_inaccurate(run, tmp_path):
+    fixed = "--grid", 4, "--set", "gamma=5"
+    price = run("solve", "lucas_tree", *fixed, "--json").json["initial"]["price"]["stock"]
+    aim = "--vary", "gamma=4.5:5.5", "--target", f"price.stock={price}", "--out", tmp_path / "fitted.toml"
+    result = run("calibrate", "lucas_tree", *fixed, *aim)
+    assert result.status == 3 and "every solve was inaccurate" in result.err and not list(tmp_path.iterdir())
+    row = solve_row(ctsolver.example("lucas_tree"), {"gamma": 5}, {"grid": [4]})
+    assert row.status == "inaccurate" and "above the tolerance" in row.reason
