@@ -142,33 +142,24 @@ class _Valuer:
         others = [each for each in claims if each not in strips]
         for claim in others:
             self._strip_behind(claim)
-        others += self._value_strips(strips)
-        self._value_others([each for each in others if each.name not in self.infinite])
+        others += self._value_apart(strips, logarithms=True)
+        self._value_apart([each for each in others if each.name not in self.infinite], logarithms=False)
 
-    def _value_strips(self, strips: Sequence[Claim]) -> list[Claim]:
-        """Returns those that logarithms do not value."""
+    def _value_apart(self, claims: Sequence[Claim], logarithms: bool) -> list[Claim]:
+        """Value those claims that can be, whatever the others do. Returns the others."""
         try:
-            self._value(strips, logarithms=True)
+            self._value(claims, logarithms)
         except Absorbed:
-            return list(strips)
+            return list(claims)
         except (Exploded, Stalled) as failure:
-            if len(kinds := _by_payments(strips)) > 1:
-                return [claim for kind in kinds for claim in self._value_strips(kind)]
-            last = min(failure.remaining, max(each.maturity for each in strips))
-            later = [each for each in strips if each.maturity >= last]
-            unvalued = self._value_strips([each for each in strips if each not in later])
+            if len(kinds := _by_payments(claims)) > 1:
+                return [claim for kind in kinds for claim in self._value_apart(kind, logarithms)]
+            last = min(failure.remaining, max(each.maturity for each in claims))
+            later = [each for each in claims if each.maturity >= last]
             if isinstance(failure, Exploded):
                 self.infinite |= {each.name for each in later if each.name not in self.finite}
-            return unvalued + later
+            return later + self._value_apart([each for each in claims if each not in later], logarithms)
         return []
-
-    def _value_others(self, claims: Sequence[Claim]) -> None:
-        try:
-            self._value(claims, logarithms=False)
-        except Stalled:
-            if len(kinds := _by_payments(claims)) > 1:
-                for kind in kinds:
-                    self._value_others(kind)
 
     def _strip_behind(self, claim: Claim) -> Level | None:
         """The logarithms of a strip with the claim's power of output. Its explosion makes the claim infinite."""
