@@ -217,7 +217,12 @@ def _difference(first: Values, second: Values) -> float:
 
 
 def _against_definition(solution: Solution, seed: int) -> Iterator[Check]:
-    if solution.economy.kind != "continuous" or solution.method == "tree":
+    if solution.economy.kind != "continuous":
+        from ctsolver.analysis.verify_periods import definition_gaps
+
+        yield from (_judge(*each) for each in definition_gaps(solution, seed))
+        return
+    if solution.method == "tree":
         return
     from ctsolver.analysis.verify_definition import change_on_wider_ranges, negative_value
     from ctsolver.analysis.verify_diffusion import covered_states

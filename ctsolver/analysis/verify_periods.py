@@ -2,14 +2,18 @@
 
 Each budget must hold from one date to the next. At a sample of the visited nodes, the portfolios are carried into
 every child, whose equilibrium is then found from those holdings alone. It must be the one that the path took, and
-the Euler equations must hold across the children.
+the Euler equations must hold across the children. Those equations have false roots too, which further tests rule out.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ctsolver.arrays import Array, Indices
+from ctsolver.discrete.fields import DiscreteFields
+from ctsolver.discrete.stationary import NEGATIVE_PART, negative_part
 from ctsolver.economy.discrete import DiscreteModel
 from ctsolver.errors import InputError, SolveError
 from ctsolver.options import Progress
@@ -18,6 +22,7 @@ from ctsolver.solution.result import Solution
 from ctsolver.solution.values import Point
 
 _MOST_PERIODS, _MOST_CHILDREN = 100, 120
+_FEW_PATHS, _FEW_PERIODS = 20, 20
 _LEAST_SHARE, _AT_LIMIT = 0.05, 1e-7
 
 
@@ -48,6 +53,23 @@ def path_gaps(solution: Solution, count: int, seed: int, progress: Progress) -> 
         budget = max(budget, strayed)
         errors.append(error)
     return Gaps(budget, max(errors, default=None), len(errors))
+
+
+def definition_gaps(solution: Solution, seed: int) -> Iterator[tuple[str, float, float, str]]:
+    """What the equations alone allow, and an equilibrium does not: each test's name, gap, widest gap and note."""
+    fields = solution._fields
+    with suppress(InputError, SolveError):
+        # Paths that cannot be drawn are reported by the tests along them.
+        last = DiscreteModel.of(solution.economy).events.horizon if solution.economy.kind == "finite" else None
+        paths = fields.simulate(_FEW_PATHS, seed, min(last or _FEW_PERIODS, _FEW_PERIODS), None)
+        prices = paths.price / (np.abs(paths.price).max(axis=(0, 1)) + _AT_LIMIT * paths.output.min())
+        gap = -min(prices.min(initial=0.0), (paths.consumption / paths.output[:, :, None]).min())
+        note = "Tests that no price and no consumption is negative along paths."
+        yield "positive values", max(gap, 0.0), solution.error_estimate + _AT_LIMIT, note
+    if isinstance(fields, DiscreteFields) and solution.economy.kind == "stationary":
+        part = negative_part(fields.stages[0], lambda: None)
+        note = f"A perpetuity has a negative value at {part:.0%} of the nodes. It has where the rate is below growth."
+        yield "limit of long horizons", max(part - NEGATIVE_PART, 0.0), 0.0, note
 
 
 def _budget_gap(model: DiscreteModel, paths: Paths, state: Indices) -> float:

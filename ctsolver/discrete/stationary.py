@@ -2,9 +2,12 @@
 
 The iteration starts from a last date, so its limit is that of long finite horizons, with natural limits on debt and
 no bubbles. It moves in leaps that lengthen while they succeed. A leap that fails is discarded, and plain rounds
-follow, twice as many each time: at worst, this is plain time iteration.
+follow, twice as many each time: at worst, this is plain time iteration. Leaps can also reach a fixed point that plain
+rounds would leave, whose rate lies below growth. That is no limit, so it is tested for and discarded too.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +18,7 @@ from ctsolver.discrete.acceleration import Jacobian, leap, untangled
 from ctsolver.discrete.accuracy import distance_between, doubts_about
 from ctsolver.discrete.fields import DiscreteFields, node_names
 from ctsolver.discrete.ladder import MAX_WORK, Run, check_request, climb
-from ctsolver.discrete.market import MAX_AGENTS, level_of, market_of
+from ctsolver.discrete.market import MAX_AGENTS, Level, level_of, market_of
 from ctsolver.discrete.nodes import EDGE, NodeError, failed
 from ctsolver.discrete.step import Resolution, Stage, last_stage, step_back
 from ctsolver.discrete.table import Table
@@ -37,6 +40,11 @@ _INFINITE = 1e9
 _PATIENCE = 12
 _REGRIDS, _ECHOES, _DRIFT = 3, 6, 4
 _ALWAYS_ALLOWED = 150
+# Whether large values go on growing is judged over twice so many rounds.
+_WATCHED = 32
+# A fixed point is discarded if a perpetuity is negative at more than this part of its nodes, and at most so often.
+NEGATIVE_PART, _MOST_DISCARDED = 0.25, 3
+_LESS_PATIENCE = "Lower the discount factors, change the minimum holdings, or end the horizon."
 
 
 def solve(economy: Economy, options: Options) -> Solution:
@@ -46,24 +54,50 @@ def solve(economy: Economy, options: Options) -> Solution:
         raise InputError(cause, "agents", "Merge some, or give a short horizon.")
     check_request(model, options)
     check_prices_are_finite(model)
+    if (start := _warm_start(model, options.guess)) is not None:
+        # A guess only saves time. Whatever goes wrong from it is tried again without it.
+        with suppress(SolveError):
+            if (solution := _solve_from(start, economy, model, options)).status == "converged":
+                return solution
+    return _solve_from(None, economy, model, options)
+
+
+def _solve_from(start: Stage | None, economy: Economy, model: DiscreteModel, options: Options) -> Solution:
     rounds = 0
 
     def run(resolution: Resolution, previous: Run | None, label: str) -> Run:
         nonlocal rounds
-        iteration = Iteration(model, resolution, options.progress, label)
-        start = previous.stages[0] if previous else _warm_start(model, options.guess)
+        iteration = Iteration(model, resolution, options.progress, label, tests_limit=previous is None)
         target = min(0.01 * options.tolerance, 0.5 * resolution.tolerance or 1e-6)
-        try:
-            stage, unsettled = iteration.settle(start, target)
-        except SolveError:
-            if start is None or previous:
-                raise
-            stage, unsettled = iteration.settle(None, target)
+        stage, unsettled = iteration.settle(previous.stages[0] if previous else start, target)
         rounds += iteration.rounds
         doubts = list(doubts_about(stage))
         return Run([stage], stage, 10 * iteration.work, stage.patched, doubts, unsettled, {"rounds": rounds})
 
     return climb(economy, model, options, run)
+
+
+def negative_part(stage: Stage, tick: Callable[[], None]) -> float:
+    """Of the nodes of a fixed point, away from the edges, at which a perpetuity has a negative value.
+
+    An agent who needs a unit more in every later period needs their present value more today. That is the sum of
+    J^k 1 over all rounds, which is positive if it converges. If not, (I - J)^-1 1 is still a number, but negative.
+    """
+    table, wealths = stage.table, stage.table.grid.dimensions
+    if not wealths:
+        return 0.0
+    size, unit = _sizes(table, stage.problem.level), np.zeros(table.values.shape)
+    unit[:, :wealths] = stage.problem.level.output[table.grid.state, None]
+    value = leap(Jacobian(stage, size, tick), unit / size, _NEWTON)
+    inner = table.shares().min(axis=1) >= EDGE
+    return 0.0 if value is None else float((value[inner, :wealths] < 0).any(axis=1).mean())
+
+
+def _sizes(table: Table, level: Level) -> Array:
+    """Against which changes count. Nodes at the edges count less, in proportion to the smallest share."""
+    size, D = np.abs(table.values), table.grid.dimensions
+    size[:, :D] += level.output[table.grid.state, None]
+    return np.where(size > 0, size, 1.0) / np.minimum(table.shares().min(axis=1, keepdims=True) / EDGE, 1.0)
 
 
 def check_prices_are_finite(model: DiscreteModel) -> None:
@@ -105,6 +139,8 @@ class Iteration:
     resolution: Resolution
     progress: Progress
     label: str
+    tests_limit: bool = False  # A finer grid starts from a table that has passed.
+    ceiling: float = _INFINITE
     rounds: int = 0
     work: float = 0.0
     done: float = 0.0
@@ -127,17 +163,27 @@ class Iteration:
     def settle(self, start: Stage | None, target: float) -> tuple[Stage, float]:
         """The stationary date, and the relative error that is left in it.
 
-        `safe` comes from `start` by plain rounds alone. If leaps lead to a node that fails, it goes on from there.
+        `safe` comes from `start` by plain rounds alone. If leaps lead to a node that fails, or to a fixed point that
+        is no limit, it goes on from there.
         """
         first = start or last_stage(market_of(self.model), self.level, self.resolution)
-        safe, plain = self.round(first, self.resolution.tolerance if start else _ROUGH), 8
-        while True:
+        safe, plain, discarded = self.round(first, self.resolution.tolerance if start else _ROUGH), 8, 0
+        while discarded < _MOST_DISCARDED:
+            with suppress(NodeError):
+                stage, error = self._leap_from(safe, _NEWTON if start else _FIRST_LEAP, target)
+                if not self.tests_limit or negative_part(stage, self.tick) <= NEGATIVE_PART:
+                    return self._follow_kinks(stage, error, target)
+                discarded += 1
+            self._check(safe)
+            start, plain = None, 4 * plain
             try:
-                return self._follow_kinks(*self._leap_from(safe, _NEWTON if start else _FIRST_LEAP, target), target)
-            except NodeError:
-                self._check(safe)
-                start, plain = None, 4 * plain
                 safe = self._plain(safe, plain, max(self.resolution.tolerance, _ROUGH / plain))
+            except NodeError:
+                if not discarded:
+                    raise
+                break
+        cause = "debts do not settle as the horizon grows: the only stationary solution found has a rate below growth"
+        raise SolveError(cause, fix=_LESS_PATIENCE)
 
     def _follow_kinks(self, stage: Stage, error: float, target: float) -> tuple[Stage, float]:
         """The last leaps may move kinks off their knots. Then the knots are chosen again; what is left is an error."""
@@ -162,7 +208,7 @@ class Iteration:
         plain, least, waited = 1, np.inf, 0
         while True:
             self._check(image)
-            size = self._sizes(image.table)
+            size = _sizes(image.table, self.level)
             change = (image.table.values - stage.table.values) / size
             residual = float(np.abs(change).max())
             length = _NEWTON if residual < max(target, _ROUNDING) else length
@@ -211,24 +257,34 @@ class Iteration:
         table, batch = replace(problem, tick=self.tick).tabulate(stage.table.grid, guess)
         return Stage(problem, table, batch, int(failed(batch).sum()))
 
-    def _sizes(self, table: Table) -> Array:
-        """Against which changes count. Nodes at the edges count less, in proportion to the smallest share."""
-        size, D = np.abs(table.values), table.grid.dimensions
-        size[:, :D] += self.level.output[table.grid.state, None]
-        return np.where(size > 0, size, 1.0) / np.minimum(table.shares().min(axis=1, keepdims=True) / EDGE, 1.0)
-
     def _residual(self, stage: Stage, image: Stage) -> float:
-        return float((np.abs(image.table.values - stage.table.values) / self._sizes(image.table)).max())
+        return float((np.abs(image.table.values - stage.table.values) / _sizes(image.table, self.level)).max())
 
     def _check(self, stage: Stage) -> None:
         if self.rounds > MAX_ROUNDS or (self.work > MAX_WORK and self.rounds > _ALWAYS_ALLOWED):
             cause = f"time iteration has not settled after {self.rounds:,} rounds"
             raise SolveError(cause, fix="Prices or debts may be infinite. Set minimum holdings, or a finite horizon.")
+        if (largest := self._largest(stage)).max() <= self.ceiling:
+            return
+        # Values may be huge and still finite, where marginal utility differs much between states.
+        column = int(largest.argmax())
+        asset = column - stage.table.grid.dimensions
+        what = "debts are" if asset < 0 else f"the price of {self.model.assets[asset]} is"
+        watched = [largest[column]]
+        try:
+            for _ in range(2 * _WATCHED):
+                watched.append(self._largest(stage := self.round(stage))[column])
+        except NodeError:
+            raise SolveError(f"{what} too large to follow, and may be infinite", fix=_LESS_PATIENCE) from None
+        earlier, later = np.diff(watched[::_WATCHED])
+        if not later < max(earlier, watched[-1] / _INFINITE):
+            cause = f"{what} infinite: the limit of longer and longer horizons is unbounded"
+            raise SolveError(cause, fix=_LESS_PATIENCE)
+        self.ceiling = 1e3 * watched[-1]
+
+    def _largest(self, stage: Stage) -> Array:
+        """Of each wealth over output and each price over its dividend, away from the edges."""
         model, table = self.model, stage.table
         size = np.concatenate([np.full(table.grid.dimensions, model.output.max()), model.dividend.max(axis=0)])
-        ratio = np.abs(table.values[table.shares().min(axis=1) >= EDGE]).max(axis=0) / np.where(size > 0, size, np.inf)
-        if ratio.max() > _INFINITE:
-            column = int(ratio.argmax()) - table.grid.dimensions
-            what = "debts are" if column < 0 else f"the price of {model.assets[column]} is"
-            cause = f"{what} infinite: the limit of longer and longer horizons is unbounded"
-            raise SolveError(cause, fix="Lower the discount factors, change the minimum holdings, or end the horizon.")
+        largest = np.abs(table.values[table.shares().min(axis=1) >= EDGE]).max(axis=0)
+        return np.asarray(largest / np.where(size > 0, size, np.inf))

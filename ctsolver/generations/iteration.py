@@ -130,7 +130,10 @@ def _iterate(setting: Setting, clouds: list[Cloud], terms: int, goal: float, pul
     while rounds < 150 + 15 * ages and rounds - gained < 12 + ages:
         rounds += 1
         precision = max(min(1e-4 * change, 3 * goal, 1e-7), PRECISION)
-        image, misfit, failed = _sweep(setting, parts, now, precision)
+        image, misfit, failed, negative = _sweep(setting, parts, now, precision)
+        if negative and not mixer.repelled:
+            # The rounds so far led to the root whose rate is below growth, and their changes say nothing of the other.
+            mixer.repelled, best, gained = True, (np.inf, np.inf, now), rounds
         change = max(float(np.abs(part.values(gap)).max()) for part, gap in zip(parts, image - now, strict=True))
         if failed < 0.1 and change < best[0]:
             gained = rounds if change < 0.9 * best[0] else gained
@@ -146,23 +149,30 @@ def _iterate(setting: Setting, clouds: list[Cloud], terms: int, goal: float, pul
     return Fitted([part.fit(each, True) for part, each in zip(parts, now, strict=True)], misfit, change, rounds)
 
 
-def _sweep(setting: Setting, parts: list[_Collocation], now: Array, precision: float) -> tuple[Array, float, float]:
-    """One round: the new coordinates, the misfit, and the largest part of a cloud on which no root was found."""
+def _sweep(
+    setting: Setting, parts: list[_Collocation], now: Array, precision: float
+) -> tuple[Array, float, float, bool]:
+    """One round: the new coordinates, the misfit, and the largest part of a cloud on which no root was found.
+
+    A root at which the tree has a negative price counts as none. Last comes whether most of a cloud had such roots.
+    """
     fits = [part.fit(each) for part, each in zip(parts, now, strict=True)]
-    image, misfit, failed = np.empty_like(now), 0.0, 0.0
+    image, misfit, failed, negative = np.empty_like(now), 0.0, 0.0, False
     for state, part in enumerate(parts):
         period = Period(setting, state, fits)
         outcome, found = period.solve(part.weights, part.roots, precision)
         with np.errstate(all="ignore"):
             values = period.functions(outcome)
-        found &= np.isfinite(values).all(axis=1)
+            positive = period.is_positive(outcome)
+        negative |= bool((found & ~positive).mean() > 0.5)
+        found &= np.isfinite(values).all(axis=1) & positive
         values[~found] = part.values(now[state])[~found]
         part.good[found] = part.roots.x[found]
         part.roots.x[~found] = part.good[~found]
         image[state] = part.coordinates(values)
         misfit = max(misfit, float(np.abs(part.values(image[state]) - values).max()))
         failed = max(failed, 1 - float(found.mean()))
-    return image, misfit, failed
+    return image, misfit, failed, negative
 
 
 class _Anderson:
@@ -176,6 +186,8 @@ class _Anderson:
         self.points: list[Array] = []
         self.gaps: list[Array] = []
         self.retreats = 0
+        self.repelled = False
+        """Whether to move away from a fixed point that plain rounds leave, and not towards it."""
 
     def advance(self, point: Array, image: Array) -> Array:
         gap = (image - point).ravel()
@@ -187,7 +199,10 @@ class _Anderson:
         gram = changes @ changes.T / np.outer(sizes, sizes) + 1e-8 * np.eye(len(sizes))
         mix = np.linalg.solve(gram, changes @ gap / sizes) / sizes
         damping = 1.0 if len(mix) else 0.5
-        return point + (damping * gap - mix @ (moves + changes)).reshape(point.shape)
+        step = damping * gap - mix @ (moves + changes)
+        if self.repelled and step @ gap < 0:
+            step = -step
+        return point + step.reshape(point.shape)
 
     def retreat(self, point: Array, image: Array) -> Array:
         self.retreats += 1

@@ -138,6 +138,10 @@ class Period:
         payoff[:, s.model.is_bond] = 1 / s.model.events.growth[self.state]
         return np.column_stack([outcome.multiplier, outcome.wealth[:, s.types :], payoff, self._debt_limits(outcome)])
 
+    def is_positive(self, outcome: Outcome) -> Mask:
+        """(P,): whether the assets in supply, whose dividends are never negative, together have such a price."""
+        return outcome.price @ self.setting.supply >= 0
+
     def _shift(self, rest: Array) -> Array:
         s, shape = self.setting, (len(rest), *self.drift.shape)
         if not s.model.arrow_securities:

@@ -77,7 +77,7 @@ def survey(
             with np.errstate(all="ignore"):
                 values = period.functions(outcome)
                 miss = values - fit.basis(here) @ fit.values
-                found &= np.isfinite(miss).all(axis=1)
+                found &= np.isfinite(miss).all(axis=1) & period.is_positive(outcome)
                 counted = found & clean[rows]
                 gap = max(gap, np.abs(miss[counted]).max(initial=0))
                 residual = max(residual, _relative(s, miss, outcome)[counted].max(initial=0))
