@@ -38,7 +38,8 @@ MOST_PATHS = 20_000
 _YEARS, _INTERVALS = 20.0, 40
 _BAND = (0.1, 0.9)
 _LARGEST_SIZE, _STEPS_PER_UNIT = 10.0, 16
-_STANDARD_ERRORS, _ROUNDING = 2.0, 1e-9
+# Of a curve's many dates, some would often miss by two standard errors.
+_STANDARD_ERRORS, _ROUNDING = 3.0, 1e-9
 # A warning comes if the edge of the solved region stops more than this part of the paths, or they pass it.
 _STOPPED = 0.01
 _MAIN = ("log_output", "factors", "share", "interest_rate", "log_price", "risk_premium", "volatility")

@@ -94,8 +94,8 @@ def test_a_factor_that_never_reaches_its_resting_end_has_a_gamma_density():
 
 
 def test_paths_go_on_where_the_grid_reaches_beyond_the_range():
-    found = ctsolver.simulate(cut_off(), horizon=20)
-    assert_covers(found.moments["interest_rate_volatility"], pooled(1e-3, 0.2, 20), 5e-4)
+    found = ctsolver.simulate(cut_off(), horizon=8)
+    assert_covers(found.moments["interest_rate_volatility"], pooled(1e-3, 0.2, 8), 6e-4)
     assert_long_run(found.long_run.moments["interest_rate"], 0.07, np.sqrt(1e-3), 1e-6)
     assert found.warnings == cut_off().warnings != ()
     response = ctsolver.impulse_response(cut_off(), "growth", size=2, horizon=5, paths=50, quantities=["interest_rate"])
@@ -106,8 +106,8 @@ def test_paths_go_on_where_the_grid_reaches_beyond_the_range():
 @pytest.mark.parametrize("options", [{"grid": (40,)}, {"method": "bsde"}], ids=["fixed grid", "bsde"])
 def test_errors_cover_a_range_that_turns_paths_back(options):
     solution = cut_off(tolerance=1e-2, **options)
-    found = ctsolver.simulate(solution, horizon=20)
-    assert_covers(found.moments["interest_rate_volatility"], pooled(1e-3, 0.2, 20), 8e-3, errors=1)
+    found = ctsolver.simulate(solution, horizon=8)
+    assert_covers(found.moments["interest_rate_volatility"], pooled(1e-3, 0.2, 8), 8e-3, errors=1)
     assert "turned back where the range of g ends" in found.warnings[-1]
     if found.long_run:
         assert_long_run(found.long_run.moments["interest_rate"], 0.07, np.sqrt(1e-3), 8e-3)

@@ -90,8 +90,8 @@ def test_of_three_agents_the_one_who_is_right_takes_over(order):
 
 def test_an_agent_who_is_split_in_two_fares_as_one():
     def split(rho):
-        parts = {"small": agent(1, holdings={"stock": 0.1}), "large": agent(1, holdings={"stock": 0.4})}
-        return {"small": parts["small"], "other": agent(1, rho, holdings={"stock": 0.5}), "large": parts["large"]}
+        parts = {"small": (0.03, 0.1), "other": (rho, 0.5), "large": (0.03, 0.4)}
+        return {name: agent(1, impatience, holdings={"stock": held}) for name, (impatience, held) in parts.items()}
 
     won, lost, tied = (long_run(split(rho), tolerance=1e-2) for rho in (0.04, 0.02, 0.03))
     assert won.takeover is None and won.mean_share == approx({"small": 0.2, "other": 0, "large": 0.8}, abs=1e-6)
