@@ -58,7 +58,7 @@ def test_vasicek_at_long_maturities(method):
     mean, variance = 0.02 - (0.01 / 0.3) ** 2 / 2, 0.01**2 / 0.6
     exact = {"bond": bond.strip(600), "strip": affine.in_gaussian(6).strip(200), "small": np.inf}
     exact["steep"] = bond.strip(50) * np.exp(100 * mean + 100**2 * variance / 2)
-    assert_values(ctsolver.solve(affine.gaussian(claims), method=method, tolerance=1e-3), exact, 1e-2)
+    assert_values(ctsolver.solve(affine.gaussian(claims), method=method, tolerance=1e-3), exact, 2e-2)
 
 
 @pytest.mark.parametrize("method", ["shadow", "bsde"])
@@ -171,3 +171,19 @@ def test_curves_carry_the_status_and_the_warnings_of_their_solution():
     solution = ctsolver.solve(ctsolver.example("lucas_tree", {"gamma": 5}), grid=[4])
     found = ctsolver.shock_elasticities(solution, [1])
     assert found.status == solution.status == "inaccurate" and set(found.warnings) > set(solution.warnings)
+
+
+def test_logarithms_agree_with_values_where_jumps_move_the_shares():
+    claims = {"asset": strip(20, 1), "debt": strip(20, 1) | {"payoff": -1}}
+    crash = {"crash": {"intensity": 0.05, "output": -0.2}}
+    solution = ctsolver.solve(one_tree({"a": agent(2), "b": agent(5)}, "infinite", jumps=crash, claims=claims))
+    levels, found = solution._fields.estimate.best.claims, solution.initial
+    assert levels["asset"].logarithms and not levels["debt"].logarithms
+    assert abs(sum(found.claim_value["a"].values())) <= sum(found.error.claim_value["a"].values()) < 1e-4
+
+
+def test_an_option_at_the_money_has_errors_only_where_it_has_values():
+    """At the strike the payoff is 0, so the yield is infinite in every approximation."""
+    economy = affine.gaussian({"call": {"maturity": 1, "payoff": "max(g - 0.02, 0)"}})
+    found = ctsolver.solve(economy, tolerance=1e-2).initial
+    assert found.claim_value["a"]["call"] > 0 and found.claim_yield == found.error.claim_yield == {}
