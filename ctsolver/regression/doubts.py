@@ -19,7 +19,7 @@ from ctsolver.regression.residual import between_states
 
 _DATES = 3
 # Each round starts from the last, so all share what iterations leave. It counts as this part of the tolerance.
-_UNSEEN = 1e-3
+_UNSEEN = 5e-4
 
 
 def with_residuals(
