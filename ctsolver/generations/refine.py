@@ -25,6 +25,8 @@ _MOST_NUMBERS = 6e7
 _MOST_STAGES = 7
 _MOST_REPEATS = 2
 _STALLED = 0.6
+# A price with a larger relative error than this may be off by any factor.
+_WORTHLESS = 1.0
 _KINK_NOISE, _MOST_NOISE = 2e-3, 0.03
 
 Target = tuple[int, places.Condition]
@@ -67,8 +69,11 @@ def refine(
         if search.done or terms == most or (len(errors) > 2 and errors[-1] > _STALLED * errors[-3]):
             break
         terms = _more_terms(setting, terms, most)
+    fix = "Try less risk, lower risk aversion, or holdings nearer the long run."
     if search.best is None:
-        raise SolveError(search.fault, fix="Try less risk, lower risk aversion, or holdings nearer the long run.")
+        raise SolveError(search.fault, fix=fix)
+    if search.best.error > _WORTHLESS:
+        raise SolveError(f"prices do not converge: the relative error is about {search.best.error:.0e}", fix=fix)
     return search.best
 
 
@@ -89,6 +94,7 @@ class _Search:
         self.starts = [Start(state, clouds[state].weights.mean(axis=0)) for state, _ in targets]
         self.random, self.rounds, self.fault = np.random.default_rng(0), 0, ""
         self.residuals: list[float] = []
+        self.duration = 0.0
         self.coarser: list[Fit] | None = None
         self.best: Approximation | None = None
 
@@ -99,8 +105,8 @@ class _Search:
     def settle(self, terms: int) -> bool:
         """Fit with this many terms, and again while the paths move off the clouds. False if no fit can be found."""
         s, pulse = self.setting, _pulse(self.progress, terms, self.best, self.tolerance)
-        goal = max(1e-3 * min(self.tolerance, 1e-4) / s.model.lifespan, 1e-11)
         for repeat in range(_MOST_STAGES):
+            goal = max(1e-3 * min(self.tolerance, 1e-4) / max(s.model.lifespan, self.duration), 1e-11)
             try:
                 sample = [thinned(cloud, points_for(terms), self.random, pulse) for cloud in self.clouds]
                 fitted = iterate(s, sample, terms, goal, pulse)
@@ -134,14 +140,16 @@ class _Search:
         points = 2 * points_for(_more_terms(s, terms, self.most)) * s.states
         paths = max(points // periods_walked(s), 32 * s.states, 8 * len(before))
         walked = survey(s, fits, self.starts, paths, self.random, pulse, min(noise, _MOST_NOISE))
-        self.clouds = walked.clouds
+        self.clouds, self.duration = walked.clouds, walked.duration
         self.residuals.append(walked.residual)
         return walked, located
 
     def _judge(self, fitted: Fitted, walked: Survey, pulse: Callable[[], None]) -> None:
         # Gaps of one sign add up over a life. The change from coarser fits shows that, if there are any.
         ages = self.setting.model.lifespan
-        error = (2 if self.coarser else 2 * ages) * walked.residual + 10 * ages * max(fitted.change, PRECISION)
+        error = (2 if self.coarser else 2 * ages) * walked.residual
+        # What iterations leave in a price adds up over the asset's duration, which small dividends make very long.
+        error += 10 * max(ages, walked.duration) * max(fitted.change, PRECISION)
         if self.coarser is not None:
             tested = [thinned(cloud, min(200, len(cloud.weights)), self.random, pulse) for cloud in walked.visited]
             error = max(error, disagreement(self.setting, fitted.fits, self.coarser, tested, pulse))

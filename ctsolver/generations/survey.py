@@ -28,6 +28,7 @@ class Survey(NamedTuple):
     residual: float  # the same, relative to the size of wealth, of prices and of marginal utility
     maxerr: float  # the largest gift that balances a newborn's budget, as a part of output
     failed: float  # the part of the points at which no root was found
+    duration: float  # the largest value of the assets in supply, in periods of their mean dividend
 
 
 def draw(chances: Array, random: np.random.Generator) -> Indices:
@@ -64,7 +65,7 @@ def survey(
     visited: list[list[Cloud]] = [[] for _ in range(s.states)]
     gifts, discounts = np.zeros((periods, paths, s.savers)), np.zeros((periods, paths, 1))
     outputs = np.ones((periods, paths, 1))
-    gap = residual = failed = 0.0
+    gap = residual = failed = largest_value = 0.0
     for t in range(periods):
         weights[~clean] += jolt(weights[~clean], noise * s.reach, random)
         chances = s.transition[states] ** power
@@ -82,6 +83,7 @@ def survey(
                 gap = max(gap, np.abs(miss[counted]).max(initial=0))
                 residual = max(residual, _relative(s, miss, outcome)[counted].max(initial=0))
                 gift = miss[:, s.wealth] + s.aversion * miss[:, :1] * values[:, s.wealth]
+            largest_value = max(largest_value, (outcome.price[counted] @ s.supply).max(initial=0))
             gifts[t, rows[counted]] = gift[counted]
             discounts[t, rows[counted], 0] = outcome.state_price[counted].sum(axis=1)
             outputs[t, rows[counted], 0] = outcome.goods_price[counted] @ s.output[state]
@@ -96,7 +98,10 @@ def survey(
         if t % (s.model.lifespan + 1) == s.model.lifespan:
             states[short], weights[short], discounts[t, short] = first_states[short], first_weights[short], 0
     maxerr = _largest_gift(gifts, discounts, outputs, s.types)
-    return Survey(_joined(seen, fits), _joined(visited, fits), float(gap), float(residual), maxerr, float(failed))
+    dividend = s.dividend.sum(axis=2).mean(axis=0) @ s.supply
+    duration = float(largest_value / dividend) if dividend > 0 else 0.0
+    clouds = _joined(seen, fits), _joined(visited, fits)
+    return Survey(*clouds, float(gap), float(residual), maxerr, float(failed), duration)
 
 
 def periods_walked(setting: Setting) -> int:
