@@ -50,6 +50,12 @@ class SolveError(RuntimeError):
         return _sentences(f"{self.cause} (at {self.where})" if self.where else self.cause, self.fix)
 
 
+def not_an_equilibrium(cause: str, where: str) -> SolveError:
+    """For a root of the equations that fails a test of an equilibrium."""
+    fix = "It is another root of the equations. Try a long finite horizon, or another method."
+    return SolveError(f"what was found is no equilibrium: {cause}", where, fix)
+
+
 def refuse(*groups: Iterable[InputError]) -> None:
     """Raise one error for all these slips, if there are any."""
     if found := [slip for group in groups for slip in islice(group, MOST_SLIPS)]:

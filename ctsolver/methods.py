@@ -9,12 +9,12 @@ from typing import Literal
 from ctsolver import compiling
 from ctsolver.economy.checks import check
 from ctsolver.economy.types import Economy
-from ctsolver.errors import InputError, SolveError, suggest
+from ctsolver.errors import InputError, SolveError, not_an_equilibrium, suggest
 from ctsolver.interruption import interruptible
 from ctsolver.options import DEFAULT_TOLERANCE, Options, Progress
 from ctsolver.solution.points import checked_points
 from ctsolver.solution.result import Solution
-from ctsolver.solution.values import Point
+from ctsolver.solution.values import Point, Values
 
 # By kind of economy, the default first. Each module has `solve(economy, options) -> Solution`.
 METHODS = {
@@ -134,7 +134,7 @@ def check_economy(economy: Economy) -> None:
 
 
 def _vetted(solution: Solution, doubts: tuple[str, ...]) -> Solution:
-    """Whatever the method, a result has finite numbers, their ratios and errors, and all its warnings."""
+    """Whatever the method, a result has finite numbers of the right signs, their ratios and errors, and warnings."""
     if not math.isfinite(solution.error_estimate):
         raise SolveError("the error cannot be estimated", fix="Try a finer grid, more steps or another method.")
     for values in solution.equilibria:
@@ -144,4 +144,23 @@ def _vetted(solution: Solution, doubts: tuple[str, ...]) -> Solution:
     if (count := len(solution.equilibria)) > 1:
         warnings.append(f"The budgets at date 0 have {count} roots: `initial` is the first, and `equilibria` has all.")
     solution = replace(solution, error_estimate=float(solution.error_estimate), warnings=tuple(dict.fromkeys(warnings)))
-    return replace(solution, equilibria=solution._reader.equilibria(solution.equilibria))
+    solution = replace(solution, equilibria=solution._reader.equilibria(solution.equilibria))
+    for values in solution.equilibria:
+        _check_prices(solution.economy, values)
+    return solution
+
+
+def _check_prices(economy: Economy, values: Values) -> None:
+    """An asset whose payments are never negative has no negative price. The equations have roots at which it does."""
+    errors = values.error.price if values.error else {}
+    negative = [asset for asset, price in values.price.items() if price < -errors.get(asset, 0.0)]
+    if negative and economy.kind == "continuous":
+        from ctsolver.diffusion.markets import sample_primitives
+        from ctsolver.economy.continuous import ContinuousModel
+
+        # Only continuous time allows negative dividends.
+        model = ContinuousModel.of(economy)
+        paying = sample_primitives(model).dividend.min(axis=0) >= 0
+        negative = [asset for asset in negative if paying[model.stocks.index(asset)]]
+    if negative:
+        raise not_an_equilibrium(f"the price of {negative[0]} is negative", "date 0")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ctsolver.capabilities import MOST_GRID_STATES
 from ctsolver.continuous.result import Result
-from ctsolver.errors import SolveError
+from ctsolver.errors import SolveError, not_an_equilibrium
 from ctsolver.options import Options
 
 _WORTHLESS = 0.5
@@ -38,8 +38,7 @@ def violation(result: Result) -> str:
     """The warning for that. A wrong root is refused, unless a factor's range is to blame."""
     size, cause, place = result.violation
     if size > _WRONG_ROOT and not result.wider:
-        fix = "It is another root of the equations. Try a long finite horizon, or another method."
-        raise SolveError(f"what was found is no equilibrium: {cause}", place, fix)
+        raise not_an_equilibrium(cause, place)
     text = f"The error is at least {size:.1e}: {cause}{f', near {place}' if place else ''}."
     return f"{text} The errors of single numbers may be too small."
 

@@ -6,7 +6,7 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import ctsolver
-from ctsolver import SolveError
+from ctsolver import SolveError, methods
 from ctsolver.discrete import stationary
 from ctsolver.generations.period import Period
 
@@ -102,10 +102,20 @@ def test_generations_find_the_positive_price_of_a_tree_with_small_dividends(argu
     assert abs(solution.initial.price["tree"] - price) <= solution.initial.error.price["tree"] < 1e-4 * price
 
 
+@pytest.mark.parametrize("arguments", [(4, 0.001, 0.9), (15, 1e-4, 0.9), (30, 1e-4, 0.9)])
+def test_the_error_of_a_tree_adds_up_over_its_duration(arguments):
+    economy, price = two_ages(*arguments)
+    found = ctsolver.solve(economy).initial
+    assert abs(found.price["tree"] - price) <= found.error.price["tree"] < 1e-2 * price
+
+
 def test_verify_fails_a_negative_price_of_the_tree(monkeypatch):
     economy, _ = two_ages(4, 0.001, 1.1)
     with monkeypatch.context() as patch:
         patch.setattr(Period, "is_positive", lambda self, outcome: np.ones(len(outcome.price), dtype=bool))
+        with pytest.raises(SolveError, match="no equilibrium: the price of tree is negative"):
+            ctsolver.solve(economy)
+        patch.setattr(methods, "_check_prices", lambda economy, values: None)
         false = ctsolver.solve(economy)
     assert false.status == "converged" and false.initial.price["tree"] < 0
     assert outcomes(false)["positive values"] == "fail"
