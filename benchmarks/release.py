@@ -1,6 +1,8 @@
-"""The continuous solver beside release 0.1.0, which is unpacked from its commit. All ratios are from one run.
+"""The continuous solver beside earlier releases, which are unpacked from their commits. Each ratio is from one run.
 
-python -m benchmarks.release [speed] [first] [scaling]
+python -m benchmarks.release [speed] [first] [scaling] [checks]
+
+The part "checks" compares with 0.2.0, which did not test its results against the definition. The others are with 0.1.0.
 """
 
 import json
@@ -21,14 +23,14 @@ from ctsolver.economy.continuous import ContinuousModel
 from ctsolver.options import Options
 from tests import reference_check
 
-RELEASE = "ffd66995cfae14e9c85ad4b40aa29904b9b70698"
+RELEASES = {"0.1.0": "ffd66995cfae14e9c85ad4b40aa29904b9b70698", "0.2.0": "d2ad4f927818f42d9b1a01fae20d98581e2b7451"}
 ROOT = Path(__file__).parent.parent
-# The least time of a few solves, after one that compiles. Claims are left out, and each solve starts from the file.
+# The least time of a few solves, after one that compiles. Each solve starts from the file, less the key that is named first.
 TIMER = """
 import json, sys, time, tomllib, ctsolver
 found = {}
-for path in sys.argv[1:]:
-    keys = {key: value for key, value in tomllib.load(open(path, "rb")).items() if key != "claims"}
+for path in sys.argv[2:]:
+    keys = {key: value for key, value in tomllib.load(open(path, "rb")).items() if key != sys.argv[1]}
     ctsolver.solve(ctsolver.Economy(**keys), tolerance=0.03)
     seconds = []
     while len(seconds) < 9 and sum(seconds) < 1.5:
@@ -46,9 +48,9 @@ def python(package, *arguments, **variables):
     return subprocess.run(command, cwd=package, env=environment, check=True, capture_output=True, text=True).stdout
 
 
-def timed(package, names):
+def timed(package, names, without="claims"):
     paths = [reference_check.FOLDER / f"{name}.toml" for name in names]
-    return dict(zip(names, json.loads(python(package, "-c", TIMER, *paths)).values(), strict=True))
+    return dict(zip(names, json.loads(python(package, "-c", TIMER, without, *paths)).values(), strict=True))
 
 
 def speed(release):
@@ -63,6 +65,21 @@ def speed(release):
     for name in new:
         part = now[name][0] / old["continuous/complete_markets"][0]
         print(f"{name:42}{now[name][0]:7.3f} s, {part:.2f} of the release's complete_markets  {now[name][1]}")
+
+
+def checks(release):
+    """The releases take turns, twice, so that a change in the machine's load affects both."""
+    names = [
+        name for folder in ("continuous", "recursive", "jumps", "limits") for name in reference_check.names(folder)
+    ]
+    # These two run to the limit on work.
+    names = [name for name in names if name not in ("recursive/recursive_income", "limits/pessimist_income")]
+    runs = [timed(package, names, without="nothing") for package in (release, ROOT, release, ROOT)]
+    old, now = ({name: min(run[name][0] for run in own) for name in names} for own in (runs[::2], runs[1::2]))
+    for name in names:
+        print(f"{name:42}{old[name]:7.3f} s then, {now[name]:7.3f} s now: {now[name] / old[name]:5.2f} of the time")
+    mean = statistics.geometric_mean(now[name] / old[name] for name in names)
+    print(f"{mean:.2f} of the time in the geometric mean, and {sum(now.values()) / sum(old.values()):.2f} in the sum")
 
 
 def first(release):
@@ -92,9 +109,10 @@ def scaling(release):
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "first": first, "scaling": scaling}
-    archive = subprocess.run(["git", "archive", RELEASE, "ctsolver"], cwd=ROOT, check=True, capture_output=True).stdout
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-        for name in sys.argv[1:] or parts:
+    parts = {"speed": speed, "first": first, "scaling": scaling, "checks": checks}
+    for name in sys.argv[1:] or parts:
+        command = ["git", "archive", RELEASES["0.2.0" if name == "checks" else "0.1.0"], "ctsolver"]
+        archive = subprocess.run(command, cwd=ROOT, check=True, capture_output=True).stdout
+        with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
             parts[name](folder)
