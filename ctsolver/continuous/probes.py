@@ -85,9 +85,11 @@ class Probes:
                 yield worst(f"{name} is negative", -values)
         if markets.recursive.size and wealth_follows_utility(markets.model):
             omega = shares_of(self.states[:, : markets.shares]).T
-            gaps = [wealth_gaps(markets, omega, self.read(each.fields, horizon)) for each in solved.approximations]
-            # The estimate leaves out the error of utility, so only what that cannot explain counts.
-            unexplained = np.abs(gaps[0]) - _ALLOWANCE * solved.errors(gaps)
+            # The estimate leaves out the error of utility, so only what that cannot explain counts. In a corner where
+            # utility overflows, its error explains anything.
+            with np.errstate(all="ignore"):
+                gaps = [wealth_gaps(markets, omega, self.read(each.fields, horizon)) for each in solved.approximations]
+                unexplained = np.fmax(np.abs(gaps[0]) - _ALLOWANCE * solved.errors(gaps), 0.0)
             for agent, amounts in zip(markets.order[markets.recursive], unexplained, strict=True):
                 yield worst(f"the wealth of {markets.model.agents[agent]} is not what their utility implies", amounts)
 

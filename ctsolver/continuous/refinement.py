@@ -30,6 +30,7 @@ _MOST_POINTS, _MOST_FINENESS = 300_000, 1e3
 _MOST_WORK = 8e6
 # A result that is near its tolerance deserves up to so many times that, and one that is far from it only this part.
 _MOST_PART, _LEAST_PART = 4.0, 0.3
+# Refining for the claims ends once their error is so many times the least so far.
 _SETBACK = 3.0
 _MOST_FAILURES, _OPENING_STEPS = 4, 10
 # From one mesh to the next: that of the roughest cells, and that of cells that must all shrink alike.
