@@ -5,6 +5,7 @@ rate lies below growth breaks this. And an agent without income has the wealth  
 come from different equations. No comparison of approximations can stand in for these tests: all may share the root.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ class PositiveValues(NamedTuple):
         return self.weights[~elsewhere, rows]
 
 
+@lru_cache(maxsize=4)
 def positive_values(markets: Markets) -> PositiveValues:
     """Prices, human wealth, and the financial plus human wealth of each agent who has no `income`."""
     model, given, unit = markets.model, sample_primitives(markets.model), np.eye(len(markets.fields))
