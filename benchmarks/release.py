@@ -25,7 +25,7 @@ from tests import reference_check
 
 RELEASES = {"0.1.0": "ffd66995cfae14e9c85ad4b40aa29904b9b70698", "0.2.0": "d2ad4f927818f42d9b1a01fae20d98581e2b7451"}
 ROOT = Path(__file__).parent.parent
-# The least time of a few solves, after one that compiles. Each solve starts from the file, less the key that is named first.
+# The least time of a few solves, after one that compiles. Each starts from the file, less the key that is named.
 TIMER = """
 import json, sys, time, tomllib, ctsolver
 found = {}
