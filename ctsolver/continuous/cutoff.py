@@ -13,7 +13,7 @@ from ctsolver.arrays import Array
 from ctsolver.continuous.refinement import Attempt, Refinement
 from ctsolver.continuous.result import Result
 from ctsolver.continuous.scheme import Scheme
-from ctsolver.continuous.settled import unsettled
+from ctsolver.continuous.settled import STANDS_OUT, unsettled
 from ctsolver.diffusion.approximation import Approximation
 from ctsolver.economy.ranges import sensible_ranges, wider_ranges
 from ctsolver.errors import SolveError
@@ -29,8 +29,6 @@ _STRETCH = 0.08
 # If a range is too wide to solve on, these parts of the widening are tried, and their distance counts for more.
 _PARTS = (1.0, 0.4, 0.15)
 _FIRST_MESHES = 3
-# The error of a range stands out if it is so many times that of the mesh.
-_CLEAR = 5.0
 # Utilities are compared at about so many of the reached states.
 _SAMPLE = 256
 
@@ -79,7 +77,9 @@ def refine_with_cutoff(refinement: Refinement) -> Result:
         scheme.claims.leave_out(hopeless)
         result = result.without(hopeless)
         cutoff = measured(attempt := refinement.attempts[1], cut)
-    while cutoff.error < max(_CLEAR * result.error_with_claims, tolerance) or cutoff.spares_some_of(result, tolerance):
+    while cutoff.error < max(STANDS_OUT * result.error_with_claims, tolerance) or cutoff.spares_some_of(
+        result, tolerance
+    ):
         if cutoff.added_to(result).error_with_claims <= tolerance:
             break
         if attempt is refinement.attempts[0] or cutoff.error < tolerance / 5:

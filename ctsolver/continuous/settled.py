@@ -18,8 +18,9 @@ from ctsolver.numerics.estimate import Comparison
 from ctsolver.pde.level import Level
 from ctsolver.solution.shares import shares_of
 
-# A change on a wider range stands out if it is so many times the error of the mesh, which it also holds.
-_CLEAR = 5.0
+STANDS_OUT = 5.0
+"""A change on a wider range stands out if it is so many times the error of the mesh, which it also holds."""
+
 # The least sizes against which changes in the rate and in a price of risk are measured.
 _RATE_SIZE, _RISK_PRICE_SIZE = 0.1, 1.0
 
@@ -38,7 +39,7 @@ def unsettled(point: PointFunction, solved: Solved, states: Array, starts: Array
         for weight, narrow, wide in widenings:
             change = weight * np.abs(read(levels[narrow]) - read(levels[wide]))
             if (change > negligible).any():
-                clear = change > _CLEAR * on_meshes.errors([read(level) for level in levels])
+                clear = change > STANDS_OUT * on_meshes.errors([read(level) for level in levels])
                 size = float(change[clear].max(initial=0.0))
                 found = max(found, Violation(size, f"{name} changes by that much on a wider range of the factors"))
     return found

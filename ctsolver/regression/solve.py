@@ -14,7 +14,7 @@ from ctsolver.diffusion.approximation import Approximation
 from ctsolver.diffusion.existence import check_disasters, check_patience, infinite
 from ctsolver.diffusion.markets import Markets
 from ctsolver.economy.continuous import ContinuousModel
-from ctsolver.economy.ranges import often_passed
+from ctsolver.economy.ranges import passable_ends
 from ctsolver.economy.types import Economy
 from ctsolver.errors import SolveError
 from ctsolver.numerics.estimate import Estimate
@@ -68,7 +68,8 @@ def _outcome(markets: Markets, options: Options) -> Outcome:
         with np.errstate(all="ignore"):
             outcome = Rounds(markets, options).run()
             # No wider range tests a claim here. One that grows with a factor does not settle as the degree rises.
-            unsettled = outcome.result.unsettled_claims() if often_passed(markets.model, math.inf) else ()
+            unbounded = markets.model.factors and passable_ends(markets.model).any()
+            unsettled = outcome.result.unsettled_claims() if unbounded else ()
             return replace(outcome, result=outcome.result.without(unsettled))
     except Unbounded as error:
         if not markets.model.dimensions:
