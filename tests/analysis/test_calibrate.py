@@ -54,6 +54,7 @@ def test_it_recovers_a_parameter_from_a_moment():
     [
         ("continuous/basak_cuoco", "risk_aversion = 2", {"method": "shadow", "tolerance": 0.003}),
         ("continuous/basak_cuoco", "risk_aversion = 2", {"method": "two-planner", "tolerance": 0.003}),
+        ("continuous/basak_cuoco", "risk_aversion = 2", {"method": "tree", "tolerance": 0.01}),
         ("continuous/complete_markets", "risk_aversion = 2", {"method": "tree", "tolerance": 0.003}),
         ("tree/magill_quinzii", "risk_aversion = 1", {"method": "tree"}),
         ("stationary/no_trade", "risk_aversion = 2", {"method": "time-iteration"}),
